@@ -1,0 +1,134 @@
+"""Parse columns of cells. A cell that reads two ways follows the cells that read only one."""
+
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdlightning.tables.format import TableFormat
+from pdlightning.tables.headers import Cell, Column
+from pdlightning.tables.spellings import (
+    clock_minutes,
+    date_readings,
+    number_readings,
+    split_timestamp,
+)
+from pdlightning.tables.table import error_at
+
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", r"\n", "-", "–"}
+_DTYPES = {"text": str, "number": float, "date": object, "time": float}
+
+
+@dataclass
+class CellParser:
+    path: Path
+    format: TableFormat
+    numbers: list[pd.Series]  # every number column, since a file has one decimal mark
+    point_is_default: bool  # whether 1.234 is a fraction when nothing says otherwise
+
+    def parse(self, cells: pd.Series, column: Column) -> pd.Series:
+        """Parse each distinct cell once. The series is named after its header."""
+        codes, distinct = pd.factorize(cells.to_numpy())
+        parse = self._parser(column, distinct)
+        is_text = column.kind == "text"
+        values = []
+        for code, cell in enumerate(distinct):
+            missing = not _text(cell) if is_text else _plain(cell).casefold() in _MISSING
+            try:
+                if missing and not column.allow_missing:
+                    raise ValueError(f"needs a value, but has '{cell}'." if cell else "is empty.")
+                values.append(None if missing and not is_text else parse(cell))
+            except ValueError as error:
+                row = cells.index[np.argmax(codes == code)]
+                raise error_at(self.path, row, f"column '{cells.name}' {error}") from None
+        return pd.Series(values, dtype=_DTYPES[column.kind]).take(codes).set_axis(cells.index)
+
+    def days_after(self, times: pd.Series, days: pd.Series) -> pd.Series:
+        """How many days after its row's date each timestamp falls; 0 for a plain clock time."""
+        dates = {cell: split_timestamp(_plain(cell))[0] for cell in times.unique()}
+        if not any(dates.values()):
+            return pd.Series(0, times.index)
+        stamps = self.parse(times.map(dates), Column("", "date", allow_missing=True))
+        return (pd.to_datetime(stamps) - pd.to_datetime(days)).dt.days.fillna(0).clip(lower=0)
+
+    def _parser(self, column: Column, distinct: Iterable[Cell]) -> Callable[[Cell], Any]:
+        if column.kind == "date":
+            dates = {x: date_readings(_plain(x), self.format.date_format) for x in distinct}
+            orders = _shared(dates.values())
+            return lambda cell: self._date(cell, dates[cell], orders)
+        return {"text": _text, "number": self._number, "time": self._time}[column.kind]
+
+    def _number(self, cell: Cell) -> float:
+        if isinstance(cell, float) and np.isfinite(cell):
+            return cell
+        readings, mark = number_readings(_plain(cell)), self.format.decimal
+        if not readings:
+            raise ValueError(f"has '{cell}', which is not a finite number.")
+        if mark and mark not in readings:
+            raise ValueError(f"has '{cell}', but data.format.decimal is '{mark}'.")
+        if not mark and len(set(readings.values())) > 1:
+            marks = self._decimal_marks
+            if len(marks) == 1:
+                (mark,) = marks
+            elif marks and self.point_is_default and "." in str(cell):
+                mark = "."
+            else:
+                raise ValueError(
+                    f"has '{cell}', which could be {readings['.']:g} or {readings[',']:g}. "
+                    "Set data.format.decimal to '.' or ','."
+                )
+        return readings[mark or next(iter(readings))]
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        typed = {x for cells in self.numbers for x in cells.unique() if isinstance(x, str)}
+        return _shared(number_readings(_plain(cell)) for cell in typed)
+
+    def _date(self, cell: Cell, readings: dict[str, date], orders: set[str]) -> date:
+        dates = sorted({readings[order] for order in orders or readings if order in readings})
+        if len(dates) == 1:
+            return dates[0]
+        if dates:
+            problem = f"could be {' or '.join(map(str, dates))}"
+        elif self.format.date_format:
+            problem = f"is not a date like {self.format.date_format}"
+        else:
+            problem = "is not a date"
+        raise ValueError(
+            f"has '{cell}', which {problem}. Write dates like 2026-01-31, "
+            "or set data.format.date_format to their pattern, such as %d/%m/%Y or %m/%d/%Y."
+        )
+
+    def _time(self, cell: Cell) -> float:
+        minutes = clock_minutes(_plain(cell), self.format.time_format)
+        if minutes is None:
+            raise ValueError(
+                f"has '{cell}', which is not a time like 06:20. For bare numbers, "
+                "data.format.time_format must be 'hhmm' (620) or 'minutes' (380)."
+            )
+        return minutes
+
+
+def _text(cell: Cell) -> str:
+    return unicodedata.normalize("NFC", str(cell)).strip()
+
+
+def _plain(cell: Cell) -> str:
+    """The cell with ordinary digits and spaces."""
+    text = str(cell).strip()
+    # Normalising a superscript would turn 10² into 102.
+    if text.isascii() or any(char.isnumeric() and not char.isdecimal() for char in text):
+        return text
+    return unicodedata.normalize("NFKC", text)
+
+
+def _shared(readings: Iterable[dict[str, Any]]) -> set[str]:
+    """The conventions that fit every cell that can be read at all."""
+    fits = {frozenset(reading) for reading in readings if reading}
+    return set.intersection(*map(set, fits)) if fits else set()

@@ -1,0 +1,63 @@
+"""The `data.format` settings: what a file cannot say about itself."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from pdlightning.errors import require
+
+
+@dataclass(frozen=True)
+class TableFormat:
+    """How to read a table. Whatever is left unset is detected.
+
+    Args:
+        columns: Our column name to the file's header, or to its year, month and day headers.
+        encoding: The code page of a text file that is not Unicode, such as cp1250.
+        delimiter: The character between cells.
+        decimal: The decimal mark, "." or ",".
+        date_format: A strptime pattern, such as %d/%m/%Y.
+        time_format: What a time without a colon means: "hhmm", or "minutes" after midnight.
+        sheet: The name of the sheet to read in a workbook.
+    """
+
+    columns: dict[str, str | list[str]] = field(default_factory=dict)
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    time_format: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.delimiter in ("tab", r"\t"):  # a real tab is hard to type in a shell
+            object.__setattr__(self, "delimiter", "\t")
+        for name, is_valid, expected in (
+            ("columns", _is_mapping, "map each name to a header, or to [year, month, day]"),
+            ("encoding", _is_encoding, "be a text encoding such as cp1252"),
+            ("delimiter", re.compile(r'[^"\r\n]').fullmatch, "be one character, or 'tab'"),
+            ("decimal", re.compile("[.,]").fullmatch, "be '.' or ','"),
+            ("date_format", _is_date_format, "give day, month and year, like %d/%m/%Y"),
+            ("time_format", re.compile("hhmm|minutes").fullmatch, "be 'hhmm' or 'minutes'"),
+            ("sheet", str.strip, "be the name of a sheet"),
+        ):
+            value = getattr(self, name)
+            try:
+                valid = bool(is_valid(value))
+            except (AttributeError, LookupError, TypeError, ValueError, re.error):
+                valid = value is None and name != "columns"
+            require(valid, f"data.format.{name} must {expected}, not {value!r}.")
+
+
+def _is_mapping(columns: dict[str, str | list[str]]) -> bool:
+    groups = [[headers] if isinstance(headers, str) else headers for headers in columns.values()]
+    return all(len(group) in (1, 3) and all(map(str.strip, group)) for group in groups)
+
+
+def _is_encoding(name: str) -> bool:
+    return "a".encode(name).decode(name) == "a"
+
+
+def _is_date_format(pattern: str) -> bool:
+    probe = datetime.fromisoformat("2026-11-23T00:00Z")
+    return datetime.strptime(probe.strftime(pattern), pattern).date() == probe.date()

@@ -1,0 +1,53 @@
+"""Find the header row, and in it the columns that a problem asks for."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from pdlightning.errors import require, suggest
+from pdlightning.tables.format import TableFormat
+
+Kind = Literal["text", "number", "date", "time"]
+Cell = str | float  # a float is a stored number, which has no decimal mark to work out
+Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
+
+HEAD_ROWS = 100  # how far down the header may be, not counting empty rows
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to read. `required` is about the column, `allow_missing` about its cells."""
+
+    name: str
+    kind: Kind = "text"
+    required: bool = True
+    allow_missing: bool = False
+
+    def __post_init__(self) -> None:
+        kinds = get_args(Kind)
+        require(self.kind in kinds, f"Unknown kind '{self.kind}'. {suggest(self.kind, kinds)}")
+
+
+def normalise_header(text: str) -> str:
+    """Lower case, with one underscore for each run of spaces, hyphens and underscores."""
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    return re.sub(r"[\s_\-\ufeff]+", "_", folded).strip("_")
+
+
+def spellings(column: Column, format: TableFormat) -> list[list[str]]:
+    """The groups of normalised headers that can supply a column, the preferred one first."""
+    mapped = format.columns.get(column.name, column.name)
+    groups = [[mapped] if isinstance(mapped, str) else mapped, [column.name]]
+    return [[normalise_header(header) for header in group] for group in groups]
+
+
+def find_header(head: Sequence[Row], wanted: Collection[str]) -> tuple[int, int]:
+    """The header's position among the first rows, and how many wanted names it holds."""
+    names = [{normalise_header(str(cell)) for cell in cells} - {""} for _, cells in head]
+    widest = max(map(len, names))
+    # Where the names do not decide, a title is known by being much narrower than the table.
+    scores = [(len(row.intersection(wanted)), 2 * len(row) > widest) for row in names]
+    best = max(scores)
+    return scores.index(best), best[0]

@@ -1,0 +1,98 @@
+"""What one cell can mean. Where conventions differ, each one that fits gives a reading."""
+
+import math
+import re
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
+        rf"([{mark}]\d*)?([eE][+-]?\d+)?"
+    )
+    for mark, group in ((".", ","), (",", r"\."))
+}
+_CLOCK = re.compile(
+    r"(?:(?P<days>\d+) days?,? )?(?P<hours>\d{1,3})"
+    r"(?:[:h](?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?)?"
+    r" ?(?:(?P<half>[ap])\.?(?:m\.?)?)?",
+    re.IGNORECASE,
+)
+_TIMESTAMP = re.compile(r"(.*\d)(?:T|,? +)(\d\d?:\d\d.*?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)?")
+_DATE_NOISE = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|(?<=sep)t\b")
+_PLAIN_DATES = ["%Y %m %d"] + [
+    order.replace("%b", month)
+    for order in ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
+    for month in ("%b", "%B")
+]
+DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "%d %m %Y", "%m %d %Y", "%y %m %d"
+
+
+def number_readings(text: str) -> dict[str, float]:
+    """The finite value under each decimal mark."""
+    text = text.replace("−", "-")
+    if text.endswith(("-", ")")):  # accountants' negatives
+        text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
+    readings = {}
+    for mark, pattern in _NUMBERS.items():
+        if match := pattern.fullmatch(text):
+            digits = re.sub(rf"[^\deE+\-{mark}]", "", text) if match[2] or match[3] else text
+            with suppress(ValueError):
+                if math.isfinite(value := float(digits.replace(",", "."))):
+                    readings[mark] = value
+    return readings
+
+
+def date_readings(text: str, pattern: str | None) -> dict[str, date]:
+    """The date under each order of day, month and year. A pattern rules out the other orders."""
+    day = split_timestamp(text)[0] or text
+    fields = " ".join(re.findall(r"[a-z]+|\d+", _DATE_NOISE.sub("", day.casefold())))
+    if re.fullmatch(r"\d{8}", day):
+        fields = f"{day[:4]} {day[4:6]} {day[6:]}"
+    certain = (pattern and (_date(text, pattern) or _date(day, pattern))) or _date(
+        fields, *_PLAIN_DATES
+    )
+    if not certain and re.fullmatch(r"[2-6]\d{4}(\.0+)?", day):  # a spreadsheet's day count
+        certain = date(1899, 12, 30) + timedelta(float(day))
+    if certain:
+        return dict.fromkeys((DAY_FIRST, MONTH_FIRST, YEAR_FIRST), certain)
+    if pattern:
+        return {}
+    # Only day-first dates are written with dots, and only hyphens suggest a short year first.
+    orders = [DAY_FIRST] + [MONTH_FIRST] * ("." not in day) + [YEAR_FIRST] * ("-" in day)
+    dates = {order: _date(fields, order, order.replace("%Y", "%y")) for order in orders}
+    return {order: value for order, value in dates.items() if value}
+
+
+def _date(text: str, *patterns: str) -> date | None:
+    for pattern in patterns:
+        with suppress(ValueError):
+            return datetime.strptime(text, pattern).date()
+    return None
+
+
+def split_timestamp(text: str) -> tuple[str, str]:
+    """The date ("" if there is none) and the clock time as written, without a time zone."""
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        return text, "00:00"
+    match = _TIMESTAMP.fullmatch(text)
+    return (match[1], match[2]) if match else ("", text)
+
+
+def clock_minutes(text: str, time_format: str | None) -> float | None:
+    """Minutes after midnight, or None if this is no time."""
+    if re.fullmatch(r"\d+([.,]\d+)?", text):
+        number = float(text.replace(",", "."))
+        hours, minutes = divmod(number, 100)
+        if time_format == "hhmm" and number.is_integer() and hours < 100 and minutes < 60:
+            return 60 * hours + minutes
+        return number if time_format == "minutes" and math.isfinite(number) else None
+    match = _CLOCK.fullmatch(split_timestamp(text)[1])
+    if not match or not (match["minutes"] or match["half"]):
+        return None
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[:4])
+    if match["half"]:
+        if hours > 12:
+            return None
+        hours = hours % 12 + 12 * (match["half"] in "pP")
+    return 1440 * days + 60 * hours + minutes + seconds / 60
