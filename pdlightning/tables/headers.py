@@ -36,7 +36,12 @@ def normalise_header(text: str) -> str:
     return re.sub(r"[\s_\-\ufeff]+", "_", folded).strip("_")
 
 
-def spellings(column: Column, format: TableFormat) -> list[list[str]]:
+def squeeze(header: str) -> str:
+    """The header without word breaks, so that dayOfMonth finds Day of month."""
+    return normalise_header(header).replace("_", "")
+
+
+def header_choices(column: Column, format: TableFormat) -> list[list[str]]:
     """The groups of normalised headers that can supply a column, the preferred one first."""
     mapped = format.columns.get(column.name, column.name)
     groups = [[mapped] if isinstance(mapped, str) else mapped, [column.name]]
@@ -44,8 +49,8 @@ def spellings(column: Column, format: TableFormat) -> list[list[str]]:
 
 
 def find_header(head: Sequence[Row], wanted: Collection[str]) -> tuple[int, int]:
-    """The header's position among the first rows, and how many wanted names it holds."""
-    names = [{normalise_header(str(cell)) for cell in cells} - {""} for _, cells in head]
+    """The header's position among the first rows, and how many squeezed `wanted` names it holds."""
+    names = [{squeeze(str(cell)) for cell in cells} - {""} for _, cells in head]
     widest = max(map(len, names))
     # Where the names do not decide, a title is known by being much narrower than the table.
     scores = [(len(row.intersection(wanted)), 2 * len(row) > widest) for row in names]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Literal
 
@@ -15,11 +16,13 @@ from pdlightning.tables.delimited import read_delimited
 from pdlightning.tables.format import TableFormat
 from pdlightning.tables.headers import (
     HEAD_ROWS,
+    Cell,
     Column,
     Row,
     find_header,
+    header_choices,
     normalise_header,
-    spellings,
+    squeeze,
 )
 from pdlightning.tables.table import Table, error_at
 from pdlightning.tables.typed import read_parquet, read_workbook
@@ -37,7 +40,8 @@ def read_table(
     With `others`, every remaining column is read as that kind, under its normalised header.
     """
     path, format = Path(path).expanduser(), format or TableFormat()
-    wanted = {name for column in columns for group in spellings(column, format) for name in group}
+    groups = [group for column in columns for group in header_choices(column, format)]
+    wanted = {squeeze(name) for group in groups for name in group}
     rows, delimiter = _read_rows(path, format, wanted)
     if not rows:
         raise error_at(path, None, "the file is empty.")
@@ -109,16 +113,17 @@ def _match_columns(
     format: TableFormat,
 ) -> dict[str, list[str]]:
     """The original headers behind each column that is present."""
+    squeezed = {squeeze(name): header for name, header in names.items()}
     headers = {}
     for column in columns:
-        groups = spellings(column, format)
+        groups = header_choices(column, format)
         setting = f"data.format.columns.{column.name}"
         if len(groups[0]) > 1 and column.kind != "date":
             raise error_at(path, None, f"{setting} must be one header: only a date takes three.")
-        if found := [group for group in groups if names.keys() >= set(group)]:
-            headers[column.name] = [names[name] for name in found[0]]
+        if found := [group for group in groups if squeezed.keys() >= set(map(squeeze, group))]:
+            headers[column.name] = [names.get(x) or squeezed[squeeze(x)] for x in found[0]]
         elif column.required:
-            absent = next(name for name in groups[0] if name not in names)
+            absent = next(name for name in groups[0] if squeeze(name) not in squeezed)
             advice = f"Rename a column, or set {setting} to its header."
             raise error_at(path, row, f"no column '{absent}'. {suggest(absent, names)} {advice}")
     return headers
@@ -168,12 +173,17 @@ def _cells(grid: pd.DataFrame, headers: list[str]) -> pd.Series:
     """One column's cells, or those of a year, a month and a day joined into a date."""
     if len(headers) == 1:
         return grid[headers[0]]
-    year, month, day = (
-        grid[header].astype(str).str.strip().str.replace(r"[.,]0+$", "", regex=True)
-        for header in headers
-    )
+    year, month, day = (grid[header].map(cache(_date_part)) for header in headers)
     joined = (year + "-" + month + "-" + day).str.replace(r"^(\d\d-)", r"20\1", regex=True)
     return joined.str.strip("-").astype(object).rename(", ".join(headers))
+
+
+def _date_part(cell: Cell) -> str:
+    """A month's name as it is, or a number without the decimals that an export may add."""
+    try:
+        return f"{float(str(cell).replace(',', '.')):02g}"
+    except ValueError:
+        return str(cell).strip()
 
 
 def _refuse_totals(table: Table) -> None:

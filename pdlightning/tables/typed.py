@@ -23,14 +23,14 @@ def read_parquet(path: Path) -> list[Row]:
     """The header as row 0, then the rows that are not empty."""
     with path.open("rb") as file:
         table = pq.ParquetFile(file).read()
+    table = table.drop_columns([x for x in table.column_names if x.startswith("__index_level_")])
     columns = [
         # Through text, a single-precision 0.1 stays 0.1.
         column.cast(pa.string()).cast(pa.float64()) if column.type == pa.float32() else column
         for column in table.columns
     ]
-    names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
     records = zip(*(map(_cell, column.to_pylist()) for column in columns), strict=True)
-    return [(0, names), *(row for row in enumerate(records, 1) if _is_filled(row))]
+    return [(0, table.column_names), *(row for row in enumerate(records, 1) if _is_filled(row))]
 
 
 def read_workbook(path: Path, sheet: str | None, wanted: Collection[str]) -> list[Row]:
@@ -81,9 +81,10 @@ def _sheet_cell(cell: Any) -> Cell:
 def _cell(value: object) -> Cell:
     """A stored value as one would type it. Only fractional numbers keep their type."""
     if isinstance(value, float | Decimal):
-        if math.isnan(value):
-            return ""
-        return str(int(value)) if abs(value) < 1e16 and value == int(value) else float(value)
+        number = float(value)
+        if number.is_integer() and abs(number) < 1e20:
+            return str(int(value))
+        return "" if math.isnan(number) else number
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}".removesuffix(":00")

@@ -81,7 +81,7 @@ def test_rows_are_numbered_as_in_an_editor_and_keep_their_text(read):
 
 def test_mapped_headers_fall_back_on_our_names(read):
     settings = {"columns": {"day": ["y", "m", "d"], "trip": "flightNum"}, "time_format": "hhmm"}
-    mapped = "y,m,d,FlightNum,origin,departure,delay\n2026,3,2,007,Zürich,620,1.234\n"
+    mapped = "y,m,d,Flight num,origin,departure,delay\n26,3.0,2,007,Zürich,620,1.234\n"
     mapped += "2026,3,14,NA,Genève,2530,-2.5\n"
     for content in (mapped, CLEAN):
         assert read(content, **settings).frame.to_dict("list") == EXPECTED
