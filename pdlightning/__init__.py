@@ -1,0 +1,92 @@
+"""Learn decision policies for combinatorial problems under uncertainty.
+
+Names load on first use, so `import pdlightning` imports neither torch nor a solver.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pdlightning.contract import assert_contract, check_contract
+    from pdlightning.encoders.base import Encoder, FeatureShape
+    from pdlightning.errors import (
+        CheckpointError,
+        ConfigError,
+        DataError,
+        OracleError,
+        PDLightningError,
+        PluginError,
+        require,
+    )
+    from pdlightning.oracles.base import FunctionOracle, Oracle
+    from pdlightning.oracles.highs import HighsOracle
+    from pdlightning.oracles.tally import note_unproven
+    from pdlightning.policy import Policy
+    from pdlightning.problem import Array, Example, Problem, Splits
+    from pdlightning.regularizers.base import Regularizer
+    from pdlightning.regularizers.negentropy import Negentropy
+    from pdlightning.regularizers.perturbation import Perturbation
+    from pdlightning.source import Source
+    from pdlightning.training.data import ProblemData
+    from pdlightning.training.module import PrimalDual
+    from pdlightning.training.run_folder import RunFolder
+
+__all__ = [
+    "Array",
+    "CheckpointError",
+    "ConfigError",
+    "DataError",
+    "Encoder",
+    "Example",
+    "FeatureShape",
+    "FunctionOracle",
+    "HighsOracle",
+    "Negentropy",
+    "Oracle",
+    "OracleError",
+    "PDLightningError",
+    "Perturbation",
+    "PluginError",
+    "Policy",
+    "PrimalDual",
+    "Problem",
+    "ProblemData",
+    "Regularizer",
+    "RunFolder",
+    "Source",
+    "Splits",
+    "assert_contract",
+    "check_contract",
+    "note_unproven",
+    "require",
+]
+
+_HOMES = {
+    "contract": "assert_contract check_contract",
+    "encoders.base": "Encoder FeatureShape",
+    "errors": "CheckpointError ConfigError DataError OracleError PDLightningError PluginError "
+    "require",
+    "oracles.base": "FunctionOracle Oracle",
+    "oracles.highs": "HighsOracle",
+    "oracles.tally": "note_unproven",
+    "policy": "Policy",
+    "problem": "Array Example Problem Splits",
+    "regularizers.base": "Regularizer",
+    "regularizers.negentropy": "Negentropy",
+    "regularizers.perturbation": "Perturbation",
+    "source": "Source",
+    "training.data": "ProblemData",
+    "training.module": "PrimalDual",
+    "training.run_folder": "RunFolder",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"pdlightning.{module}"), name)
+    raise AttributeError(f"module 'pdlightning' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

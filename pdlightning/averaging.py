@@ -1,0 +1,60 @@
+"""The averaging step, and the weights that a fit keeps."""
+
+import copy
+import math
+
+import torch
+from torch import nn
+
+from pdlightning.encoders.scorer import Scorer
+from pdlightning.errors import require, suggest
+
+POLICIES = ("averaged", "imitation", "current")
+
+
+class Iterates(nn.Module):
+    """The weights in training, their running mean, its best value so far, and the first iterate."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        super().__init__()
+        self.current = scorer
+        self.running, self.averaged, self.imitation = (
+            copy.deepcopy(scorer).requires_grad_(False) for _ in range(3)
+        )
+        self.count = 0
+        self.best_iteration = 0
+        self.best_cost = math.inf
+
+    @torch.no_grad()
+    def update_average(self) -> None:
+        """w̄ = (w¹ + … + wᵗ)/t."""
+        self.count += 1
+        latest = self.current.state_dict()
+        for name, mean in self.running.state_dict().items():
+            moves = mean.is_floating_point() and self.count > 1 and ".scalers." not in f".{name}"
+            mean.copy_(mean.lerp(latest[name], 1 / self.count) if moves else latest[name])
+        if self.count == 1:
+            self.imitation.load_state_dict(latest)
+        if self.best_cost == math.inf:  # without validation, deliver the latest average
+            self._select()
+
+    def offer(self, validation_cost: float) -> None:
+        """Deliver the running mean if it is the cheapest on validation so far."""
+        if validation_cost < self.best_cost:
+            self.best_cost = validation_cost
+            self._select()
+
+    def named(self, policy: str) -> Scorer:
+        require(policy in POLICIES, f"Unknown policy '{policy}'. {suggest(policy, POLICIES)}")
+        return getattr(self, policy)
+
+    def get_extra_state(self) -> dict[str, float]:
+        return {key: getattr(self, key) for key in ("count", "best_iteration", "best_cost")}
+
+    def set_extra_state(self, state: dict[str, float]) -> None:
+        self.count, self.best_iteration = int(state["count"]), int(state["best_iteration"])
+        self.best_cost = state["best_cost"]
+
+    def _select(self) -> None:
+        self.best_iteration = self.count
+        self.averaged.load_state_dict(self.running.state_dict())

@@ -1,0 +1,47 @@
+"""Check a problem's oracles, or one oracle, against the plugin contract."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from pdlightning import registry
+from pdlightning.cli.settings import read_config
+from pdlightning.errors import PluginError, require, suggest
+
+
+def run(command: str, arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser("pdlightning check", description=__doc__)
+    parser.add_argument("name", help="a problem or an oracle: its name or import path")
+    parser.add_argument("--problem", help="the oracle's problem, if it does not name one")
+    parser.add_argument("--config", type=Path, help="take the problem and its data from here")
+    options = parser.parse_args(arguments)
+    name, settings = options.name, read_config(options.config) if options.config else {}
+    known = [*registry.installed("problem"), *registry.installed("oracle")]
+    require("." in name or name in known, f"Unknown plugin '{name}'. {suggest(name, known)}")
+
+    from pdlightning.components import find
+    from pdlightning.contract import check_contract, oracles_of
+    from pdlightning.problem import Problem, build_problem
+    from pdlightning.source import Source
+
+    plugin = find("problem" if name in registry.installed("problem") else "oracle", name)
+    is_problem = isinstance(plugin, type) and issubclass(plugin, Problem)
+    spec = settings.get("problem") or options.problem
+    spec = spec or (name if is_problem else getattr(plugin, "problem", None))
+    require(spec, f"Say which problem '{name}' solves, with --problem or --config.")
+    problem, examples = build_problem(spec), None
+    if (data := settings.get("data", {})).get("path"):
+        source = Source.checked(problem, data["path"], data.get("tables"), data.get("format"))
+        examples = problem.read(source).train[:3]
+
+    failures = 0
+    for oracle in oracles_of(problem) if is_problem else [name]:
+        results = check_contract(problem, oracle, examples)
+        print(f"{oracle if isinstance(oracle, str) else 'default oracle'}:")
+        for result in results:
+            print(f"  {result.status:<8}{result.name}" + (f": {result.advice}" * bool(result.advice)))
+        failures += sum(result.status == "FAILED" for result in results)
+    sys.stdout.flush()
+    if failures:
+        raise PluginError(f"{failures} check(s) failed.")
+    print("No check failed.")

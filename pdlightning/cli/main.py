@@ -1,0 +1,60 @@
+"""The entry point of `lightning`, `pdlightning` and `python -m pdlightning`."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, distribution, version
+
+from pdlightning.errors import ConfigError, PDLightningError, suggest
+
+COMMANDS = {
+    "fit": ("fit", "Train a policy, or resume a fit."),
+    "validate": ("evaluate", "Score a checkpoint on the validation data."),
+    "test": ("evaluate", "Score a checkpoint on the test data, beside the baselines."),
+    "predict": ("predict", "Write the decisions for new instances."),
+    "init": ("presets", "Write a preset's config and sample tables."),
+    "plugins": ("plugins", "List the installed problems, oracles, encoders and regularizers."),
+    "check": ("check", "Check a problem or an oracle against the plugin contract."),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # Lightning would end a terminated fit with status 0.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        _dispatch(*(sys.argv[1:] if arguments is None else arguments))
+    except (PDLightningError, OSError) as error:
+        if os.environ.get("PDLIGHTNING_TRACEBACK"):
+            raise
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _dispatch(command: str = "--help", *arguments: str) -> None:
+    if command in COMMANDS:
+        if os.getcwd() not in sys.path:  # for import paths to a user's own modules
+            sys.path.append(os.getcwd())
+        import_module(f"pdlightning.cli.{COMMANDS[command][0]}").run(command, list(arguments))
+    elif command in ("-h", "--help"):
+        print("usage: pdlightning COMMAND [--help] ...\n")
+        print("\n".join(f"  {name:<10}{summary}" for name, (_, summary) in COMMANDS.items()))
+    elif command == "--version":
+        print(f"pdlightning {version('pdlightning')}")
+    elif not _forward_to_lightning_sdk():
+        raise ConfigError(f"Unknown command '{command}'. {suggest(command, COMMANDS)}")
+
+
+def _forward_to_lightning_sdk() -> bool:
+    """lightning-sdk installs a `lightning` script too, which ours may have replaced."""
+    try:
+        scripts = distribution("lightning-sdk").entry_points.select(name="lightning")
+    except PackageNotFoundError:
+        return False
+    for script in scripts:
+        script.load()()
+    return bool(scripts)

@@ -1,0 +1,83 @@
+"""usage: lightning predict --ckpt_path best.ckpt [--data.path FILE] [--output FILE] [--plot PNG]
+
+Decide for the instances in --data.path, or else for the checkpoint's test data. The decisions go
+to --output (CSV, TSV, xlsx or Parquet; default: decisions.csv). --plot draws the first of them.
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdlightning.atomic import atomic_path
+from pdlightning.cli.evaluate import is_fixed_by_training, refuse_overwrite
+from pdlightning.cli.settings import Request, data_files, flatten, parse_request
+from pdlightning.cli.usage import print_help
+from pdlightning.errors import require
+
+if TYPE_CHECKING:
+    from pdlightning.problem import Array, Problem
+
+WITH_A_FILE = ("data.path", "data.tables", "data.format", "problem", "model.")
+
+
+def run(command: str, arguments: list[str]) -> None:
+    request = parse_request(arguments, ("ckpt_path", "output", "plot"))
+    if "help" in request.options:
+        return print_help(__doc__, request)
+    require("ckpt_path" in request.options, "predict needs --ckpt_path.")
+    require("print_config" not in request.options, "--print_config goes with fit.")
+    require(not request.trainer_flags, "predict uses no Trainer, so --trainer flags do not apply.")
+    flags = flatten(request.flags)
+    for flag in flags:
+        applies = "data.path" not in flags or flag.startswith(WITH_A_FILE)
+        require(applies and flag not in ("model.workers", "model.oracle_timeout"), f"--{flag} has no effect on this prediction.")
+    _predict(request)
+
+
+def _predict(request: Request) -> None:
+    from pdlightning.checkpoint import Checkpoint
+    from pdlightning.cli import assembly
+    from pdlightning.policy import Policy
+    from pdlightning.tables import write_table
+
+    checkpoint = Checkpoint.read(request.options["ckpt_path"])
+    settings = assembly.resolve(request, checkpoint)
+    assembly.refuse_changes(settings, checkpoint, is_fixed_by_training, "the weights are trained")
+    model = assembly.build_model(settings)
+    policy = Policy.load(
+        checkpoint.path,
+        allow=[settings["model"][kind]["name"] for kind in ("encoder", "regularizer")],
+        problem=model.problem,
+        oracle=model.workers.oracle.unchecked,
+    )
+    output = Path(request.options.get("output", "decisions.csv"))
+    picture = Path(request.options["plot"]) if "plot" in request.options else None
+    named = [*data_files(settings), *data_files(checkpoint.settings)]
+    inputs = [checkpoint.path, *(Path(holder[key]).expanduser() for holder, key in named)]
+    for file in filter(None, (output, picture)):
+        refuse_overwrite(file, [path for path in inputs if path.exists()])
+
+    given = request.flags.get("data", {})
+    if given.get("path"):
+        instances = policy.read(given["path"], given.get("tables"), settings["data"]["format"])
+    else:
+        examples = assembly.build_data(settings, request, model).splits.test
+        require(examples, "The checkpoint's data have no test examples. Pass --data.path FILE.")
+        instances = [example.instance for example in examples]
+    decisions = policy.decide(instances)
+    write_table(policy.problem.tabulate(instances, decisions), output)
+    print(f"Decisions for {len(instances)} instance(s): {output}")
+    if picture:
+        _draw(policy.problem, instances[0], decisions[0], picture)
+        print(f"Picture: {picture}")
+
+
+def _draw(problem: "Problem", instance: Any, decision: "Array", path: Path) -> None:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    require(path.suffix.lower() in (".png", ".svg", ".pdf"), "--plot must be a PNG, SVG or PDF.")
+    # Users' labels are text, even with dollar signs in them.
+    with rc_context({"text.parse_math": False}), atomic_path(path) as scratch:
+        figure = Figure(figsize=(10, 4.5), layout="constrained")
+        problem.plot(instance, decision, figure.subplots())
+        figure.savefig(scratch, dpi=120)

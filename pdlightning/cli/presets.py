@@ -1,0 +1,58 @@
+"""Write a preset's config and sample tables into a folder. With no preset, list them."""
+
+import argparse
+import os
+import shlex
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+
+from pdlightning import registry
+from pdlightning.atomic import atomic_path
+from pdlightning.cli.settings import data_files, read_config
+from pdlightning.errors import require, suggest
+
+
+def run(command: str, arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser("pdlightning init", description=__doc__)
+    parser.add_argument("preset", nargs="?")
+    parser.add_argument("--output", type=Path, default=Path(), help="the folder (default: .)")
+    options = parser.parse_args(arguments)
+    presets = find_presets()
+    if options.preset is None:
+        for name, path in presets.items():
+            print(f"{name:<22}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}")
+        return
+    name = options.preset
+    require(name in presets, f"Unknown preset '{name}'. {suggest(name, presets)}")
+    config, target = presets[name], options.output / f"{name}.yaml"
+    copies = {target: config}
+    for table in _tables_of(config):
+        copies[target.parent / os.path.relpath(table, config.parent)] = table
+    for copy, original in copies.items():
+        require(
+            not copy.exists() or copy.read_bytes() == original.read_bytes(),
+            f"{copy} already exists and differs. Move it, or choose a folder with --output.",
+        )
+    for copy, original in copies.items():
+        with atomic_path(copy) as scratch:
+            shutil.copyfile(original, scratch)
+        print(f"Wrote {copy}")
+    print(f"Next: lightning fit --config {shlex.quote(str(target))}")
+
+
+def find_presets() -> dict[str, Path]:
+    """The YAML files of each package in the `pdlightning.presets` group, by name."""
+    presets = {}
+    for entries in registry.installed("preset").values():
+        spec = find_spec(entries[0].module)
+        for folder in map(Path, (spec and spec.submodule_search_locations) or []):
+            for path in folder.rglob("*.yaml"):
+                presets[path.relative_to(folder).with_suffix("").as_posix()] = path
+    return dict(sorted(presets.items()))
+
+
+def _tables_of(config: Path) -> list[Path]:
+    """The files that it reads, and those in the folder `samples/NAME` beside it."""
+    named = [Path(holder[key]) for holder, key in data_files(read_config(config))]
+    return sorted({*named, *(config.parent / "samples" / config.stem).glob("*.csv")})

@@ -1,0 +1,153 @@
+"""The checks, in the order in which they run. Each raises a `Violation` with advice."""
+
+import numpy as np
+
+from pdlightning.contract.probe import Answers, NotApplicable, Probe, Violation
+from pdlightning.problem import Array, Problem
+
+GOALS = {"maximize": "argmax θ·y", "solve": "argmin c − θ·y"}
+
+
+def shapes(probe: Probe) -> None:
+    for answers in [*probe.answers, *probe.ask(probe.theta[:1])]:
+        if answers.decisions.shape != answers.theta.shape:
+            raise Violation(
+                f"{answers.method} returned shape {answers.decisions.shape} for θ of shape "
+                f"{answers.theta.shape}. Return one row for each row of θ, with one entry for "
+                f"each of the {probe.problem.decides} that Problem.encode gives."
+            )
+
+
+def feasibility(probe: Probe) -> None:
+    for answers in probe.answers:
+        _require_feasible(probe, answers, "")
+
+
+def theta_matters(probe: Probe) -> None:
+    large = probe.theta[-2:]
+    for answers in probe.ask(np.concatenate([large, -large, np.abs(large), -np.abs(large)])):
+        if (answers.decisions == answers.decisions[0]).all():
+            raise Violation(
+                f"{answers.method} gave one decision for every θ, however large. "
+                f"Put θ in its objective: {GOALS[answers.method]}."
+            )
+
+
+def sign_convention(probe: Probe) -> None:
+    large = probe.theta[-2:]
+    for up, down in zip(probe.ask(large), probe.ask(-large), strict=True):
+        if (large * (up.decisions - down.decisions)).sum() < 0:
+            raise Violation(
+                f"{up.method} avoids the coordinates where θ is high. Flip the sign of θ: "
+                f"it must return {GOALS[up.method]}."
+            )
+
+
+def optimality(probe: Probe) -> None:
+    for answers in probe.answers:
+        _require_optimal(probe, answers, _known_decisions(probe), "")
+
+
+def special_theta(probe: Probe) -> None:
+    ones = np.full((1, probe.dimension), probe.scale)
+    cases = {"negative": -np.abs(probe.theta[[2, -1]]), "zero": 0 * ones, "tied": ones}
+    for kind, theta in cases.items():
+        for answers in probe.ask(theta):
+            _require_feasible(probe, answers, f" for {kind} θ")
+            _require_optimal(probe, answers, _known_decisions(probe), f" for {kind} θ")
+
+
+def second_oracle(probe: Probe) -> None:
+    if not probe.rivals:
+        raise NotApplicable("no other oracle is installed for this problem")
+    for name, rival in probe.rivals.items():
+        for answers in probe.answers:
+            if answers.scenario is not None and not rival.can_solve:
+                continue
+            try:
+                theirs = probe.call(rival, answers.scenario, answers.theta)
+                theirs = theirs[probe.problem.are_feasible(probe.instance, theirs)]
+            except Exception:  # its fault, which its own check reports
+                continue
+            if len(theirs) and (excess := probe.shortfall(answers, theirs)):
+                raise Violation(
+                    f"'{name}' beats {answers.method} by {excess:.6g}. Look for a missing case "
+                    "or a loose optimality gap."
+                )
+
+
+def inputs_unchanged(probe: Probe) -> None:
+    theta = probe.theta.copy()
+    probe.oracle.maximize(probe.instance, theta)
+    if probe.oracle.can_solve:
+        probe.oracle.solve(probe.instance, probe.scenario, theta)
+    if not np.array_equal(theta, probe.theta):
+        raise Violation("θ was changed in place. Work on a copy.")
+    if probe.take_fingerprint() != probe.fingerprint:
+        raise Violation("the instance or the scenario was changed in place. Work on a copy.")
+
+
+def batch_equals_rows(probe: Probe) -> None:
+    for answers in probe.answers:
+        rows = [probe.call(probe.oracle, answers.scenario, row[None]) for row in answers.theta]
+        if not np.allclose(np.concatenate(rows), answers.decisions):
+            raise Violation(
+                f"{answers.method} answers differently one row at a time. Let no row of θ "
+                "affect the next."
+            )
+
+
+def repeatability(probe: Probe) -> None:
+    tied = np.full((2, probe.dimension), probe.scale) * [[0], [1]]
+    theta = np.concatenate([probe.theta[:2], tied])
+    for first, second in zip(list(probe.ask(theta)), probe.ask(theta), strict=True):
+        if not np.allclose(first.decisions, second.decisions):
+            raise Violation(
+                f"{first.method} gave two answers to one question. Fix its seed and its "
+                "tie-breaking, and keep no state between calls."
+            )
+
+
+def _known_decisions(probe: Probe) -> Array:
+    """Everything that the oracle has returned, and the problem's own list or local moves."""
+    problem, instance = probe.problem, probe.instance
+    known = np.concatenate([answers.decisions for answers in probe.answers])
+    if (listed := problem.enumerate_decisions(instance)) is not None:
+        return np.asarray(listed, dtype=float)
+    if type(problem).propose is not Problem.propose:
+        neighbours = problem.propose(instance, known.repeat(50, axis=0), probe.rng)
+        return np.concatenate([known, neighbours])
+    return known
+
+
+def _require_feasible(probe: Probe, answers: Answers, case: str) -> None:
+    if not np.isfinite(answers.decisions).all():
+        raise Violation(f"{answers.method} returned NaN or infinity{case}. Raise an error instead.")
+    if not probe.problem.are_feasible(probe.instance, answers.decisions).all():
+        raise Violation(
+            f"{answers.method} returned a decision that Problem.is_feasible rejects{case}. "
+            "Look for a missing constraint, or values that need rounding."
+        )
+
+
+def _require_optimal(probe: Probe, answers: Answers, candidates: Array, case: str) -> None:
+    if excess := probe.shortfall(answers, candidates):
+        raise Violation(
+            f"another feasible decision beats {answers.method} by {excess:.6g}{case}. It must "
+            f"return {GOALS[answers.method]} exactly, with the c of Problem.cost."
+        )
+
+
+# Nothing else can be judged once one of these has failed.
+FOUNDATIONS = (shapes, feasibility)
+CHECKS = (
+    *FOUNDATIONS,
+    theta_matters,
+    sign_convention,
+    optimality,
+    special_theta,
+    second_oracle,
+    inputs_unchanged,
+    batch_equals_rows,
+    repeatability,
+)

@@ -1,0 +1,97 @@
+"""One instance and scenario on which to question an oracle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import joblib
+import numpy as np
+
+from pdlightning.encoders.base import FeatureShape
+from pdlightning.oracles.base import Oracle
+from pdlightning.problem import Array, Problem
+
+
+class Violation(Exception):
+    """The contract is broken. The message says what to fix."""
+
+
+class NotApplicable(Exception):
+    """The check has nothing to work on. The message says why."""
+
+
+@dataclass
+class Answers:
+    """What one method returned for some rows of θ. `scenario` is None for `maximize`."""
+
+    method: str
+    scenario: Any
+    theta: Array
+    decisions: Array
+
+
+@dataclass
+class Probe:
+    problem: Problem
+    oracle: Oracle
+    rivals: dict[str, Oracle]
+    instance: Any
+    scenario: Any
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        self.fingerprint = self.take_fingerprint()
+
+    def take_fingerprint(self) -> str | None:
+        return joblib.hash((self.instance, self.scenario))
+
+    @cached_property
+    def dimension(self) -> int:
+        graph = self.problem.encode(self.instance)
+        return len(FeatureShape.of(graph, self.problem.decides).own_features(graph))
+
+    @cached_property
+    def scale(self) -> float:
+        """About the cost of one coordinate, so that θ and the cost both matter."""
+        decision = self.call(self.oracle, None, self.rng.normal(size=(1, self.dimension)))[0]
+        if decision.shape != (self.dimension,) or not self.problem.is_feasible(
+            self.instance, decision
+        ):
+            return 1.0  # the first checks report this
+        cost = self.problem.cost(self.instance, decision, self.scenario)
+        return abs(cost) / max(1.0, np.abs(decision).sum()) or 1.0
+
+    @cached_property
+    def theta(self) -> Array:
+        """Rows without ties, from far below the costs to far above them."""
+        sizes = self.scale * np.repeat([0.01, 0.1, 1, 100], 2)
+        return self.rng.normal(size=(len(sizes), self.dimension)) * sizes[:, None]
+
+    @cached_property
+    def answers(self) -> list[Answers]:
+        return list(self.ask(self.theta))
+
+    def ask(self, theta: Array) -> Iterator[Answers]:
+        yield Answers("maximize", None, theta, self.call(self.oracle, None, theta))
+        if self.oracle.can_solve:
+            yield Answers("solve", self.scenario, theta, self.call(self.oracle, self.scenario, theta))
+
+    def call(self, oracle: Oracle, scenario: Any, theta: Array) -> Array:
+        if scenario is None:
+            return np.array(oracle.maximize(self.instance, theta.copy()), dtype=float)
+        return np.array(oracle.solve(self.instance, scenario, theta.copy()), dtype=float)
+
+    def objectives(self, answers: Answers, decisions: Array) -> Array:
+        """c − θ·y, with a row for each θ and a column for each of `decisions`."""
+        if answers.scenario is None:
+            return -answers.theta @ decisions.T
+        costs = self.problem.costs(self.instance, decisions, answers.scenario)
+        return costs - answers.theta @ decisions.T
+
+    def shortfall(self, answers: Answers, candidates: Array) -> float:
+        """By how much the best candidate beats an answer, beyond rounding; 0 if none does."""
+        own = self.objectives(answers, answers.decisions).diagonal()
+        excess = own - self.objectives(answers, candidates).min(axis=1)
+        size = np.abs(own) + np.abs(answers.theta).max(axis=1) + 1e-3 * self.scale
+        return float(np.where(excess > 1e-7 * size, excess, 0).max())

@@ -1,0 +1,1 @@
+"""Encoders: networks that give one score to each coordinate of a decision."""

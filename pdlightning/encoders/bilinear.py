@@ -1,0 +1,40 @@
+"""A bilinear score between each coordinate and its instance's context."""
+
+import torch
+from torch import Tensor, nn
+from torch_geometric.data import Batch
+
+from pdlightning.encoders.base import Encoder, zeroed
+from pdlightning.errors import require
+
+
+class BilinearEncoder(Encoder):
+    """θ = softplus(tanh(Aφ + a)ᵀ W tanh(Cx + c)) for features φ and context x, as in the paper.
+
+    Args:
+        hidden: The width of both embeddings. With 0 there are none: θ = (φ, 1)ᵀ W (x, 1).
+        softplus: Whether to keep the scores positive.
+    """
+
+    learning_rate = 0.01
+
+    def __init__(self, hidden: int = 16, softplus: bool = True) -> None:
+        super().__init__()
+        require(hidden >= 0, "hidden cannot be negative.")
+        self.hidden, self.softplus = hidden, softplus
+
+    def build(self) -> None:
+        require(self.shape.context, "The bilinear encoder needs a problem that encodes a context.")
+        own, context = self.shape.coordinate - self.shape.context, self.shape.context
+        self.embed_own, self.embed_context = (
+            nn.Sequential(nn.Linear(width, self.hidden), nn.Tanh()) if self.hidden else nn.Identity()
+            for width in (own, context)
+        )
+        self.form = zeroed(nn.Linear(self.hidden or context, (self.hidden or own) + 1))
+
+    def forward(self, batch: Batch) -> Tensor:
+        own = self.embed_own(self.shape.own_features(batch))
+        tastes = self.form(self.embed_context(batch.context))
+        tastes = tastes.index_select(0, self.shape.owners(batch))
+        scores = torch.linalg.vecdot(own, tastes[:, :-1]) + tastes[:, -1]
+        return nn.functional.softplus(scores) if self.softplus else scores

@@ -1,0 +1,85 @@
+"""An encoder with its feature scaling: everything between a batch and its scores."""
+
+import copy
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch_geometric.data import Batch
+
+from pdlightning.encoders.base import Encoder, FeatureShape
+from pdlightning.errors import ConfigError, DataError
+from pdlightning.problem import Array
+
+
+class Standardiser(nn.Module):
+    """Centres and scales each feature by its training mean and standard deviation."""
+
+    mean: Tensor
+    std: Tensor
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(width))
+        self.register_buffer("std", torch.ones(width))
+
+    def fit(self, blocks: list[Tensor]) -> None:
+        rows = sum(len(block) for block in blocks)
+        mean = torch.stack([block.double().sum(0) for block in blocks]).sum(0) / rows
+        squares = torch.stack([(block - mean).square().sum(0) for block in blocks]).sum(0)
+        std = (squares / rows).sqrt()
+        self.mean.copy_(mean)
+        # A feature that is constant in training has no usable weight, so it stays at zero.
+        self.std.copy_(torch.where(std > 1e-6 * mean.abs(), std, torch.inf))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return (features.to(self.mean.dtype) - self.mean).div_(self.std)
+
+
+class Scorer(nn.Module):
+    def __init__(self, encoder: Encoder, shape: FeatureShape) -> None:
+        super().__init__()
+        self.shape = shape
+        self.encoder = copy.deepcopy(encoder)
+        self.encoder.shape = shape
+        self.encoder.build()
+        widths = {key: getattr(shape, key) for key in shape.KEYS}
+        self.scalers = nn.ModuleDict({key: Standardiser(n) for key, n in widths.items() if n})
+
+    def fit_scaling(self, graphs: Iterable[Batch]) -> None:
+        for key, scaler in self.scalers.items():
+            assert isinstance(scaler, Standardiser)
+            scaler.fit([graph[key] for graph in graphs])
+
+    def forward(self, batch: Batch) -> Tensor:
+        if (shape := FeatureShape.of(batch, self.shape.decides)) != self.shape:
+            raise DataError(f"The policy was trained on {self.shape}, but the data gives {shape}.")
+        scaled = copy.copy(batch)
+        for key, scaler in self.scalers.items():
+            scaled[key] = scaler(batch[key])
+        scores = self.encoder(scaled)
+        if scores.shape != (expected := (len(self.shape.own_features(batch)),)):
+            raise ConfigError(f"The encoder gave shape {tuple(scores.shape)}, not {expected}.")
+        if not scores.isfinite().all():
+            raise ConfigError(
+                "The scores, and so the loss, are not finite. Lower model.learning_rate, and "
+                "check the features and costs for NaN or infinity."
+            )
+        return scores
+
+    def split(self, scores: Tensor, batch: Batch) -> list[Array]:
+        """One NumPy row for each instance, on the CPU, where the oracles run."""
+        sizes = self.shape.owners(batch).bincount(minlength=batch.num_graphs)
+        ends = sizes.cumsum(0).tolist()
+        flat = scores.detach().cpu().double().numpy()
+        return [flat[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+    @torch.no_grad()
+    def rows(self, batch: Batch, scale: float) -> list[Array]:
+        """θ for each instance, in evaluation mode."""
+        was_training = self.training
+        batch = copy.copy(batch).to(next(self.buffers()).device)
+        scores = self.eval()(batch)
+        self.train(was_training)
+        return [np.multiply(row, scale) for row in self.split(scores, batch)]

@@ -1,0 +1,1 @@
+"""Oracles: the interface, its guards, and running many calls at once."""

@@ -1,0 +1,84 @@
+"""The oracle interface. Costs are minimised and θ is maximised."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pdlightning.components import Configurable, build, describe
+from pdlightning.errors import OracleError, require
+from pdlightning.problem import Array, Problem
+
+
+class Oracle(Configurable, ABC):
+    """Both methods take k rows of θ and return k decisions, and show callers no state."""
+
+    #: The registered name of the problem that it solves.
+    problem: ClassVar[str | None] = None
+    #: True if calls may share threads. Otherwise each worker is a process with its own oracle.
+    releases_gil: ClassVar[bool] = False
+
+    @abstractmethod
+    def maximize(self, instance: Any, theta: Array) -> Array:
+        """argmax θ·y over the feasible decisions."""
+
+    def solve(self, instance: Any, scenario: Any, theta: Array) -> Array:
+        """argmin c(x, y, ξ) − θ·y. Only negentropy can train without it."""
+        raise OracleError(
+            "it has no single-scenario solver. Implement solve, or train with negentropy."
+        )
+
+    @property
+    def can_solve(self) -> bool:
+        return type(self).solve is not Oracle.solve
+
+
+class FunctionOracle(Oracle):
+    """An oracle from a function of one row of θ.
+
+    `function(instance, scenario, theta)` returns argmin c − θ·y, and leaves c out when `scenario`
+    is None. A `function(instance, theta)` only returns argmax θ·y.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.__wrapped__ = function
+        parameters = inspect.signature(function).parameters.values()
+        self._arity = sum(parameter.default is parameter.empty for parameter in parameters)
+        require(
+            self._arity in (2, 3),
+            "An oracle function takes (instance, scenario, theta) or (instance, theta).",
+        )
+
+    def maximize(self, instance: Any, theta: Array) -> Array:
+        if self.can_solve:
+            return self.solve(instance, None, theta)
+        return np.array([self.__wrapped__(instance, row) for row in theta], dtype=float)
+
+    def solve(self, instance: Any, scenario: Any, theta: Array) -> Array:
+        if not self.can_solve:
+            return super().solve(instance, scenario, theta)
+        return np.array([self.__wrapped__(instance, scenario, row) for row in theta], dtype=float)
+
+    @property
+    def can_solve(self) -> bool:
+        return self._arity == 3
+
+
+def build_oracle(spec: Any, problem: Problem) -> Oracle:
+    """The oracle that `spec` names or is; with None, the problem's own."""
+    problem_name = describe("problem", problem)["name"]
+    spec = type(problem).oracle if spec is None else spec
+    require(spec is not None, f"The problem '{problem_name}' has no default oracle: choose one.")
+    oracle = build("oracle", spec)
+    oracle = oracle() if inspect.isclass(oracle) else oracle
+    if not isinstance(oracle, Oracle):
+        require(callable(oracle), f"{oracle!r} is neither a pdlightning.Oracle nor a function.")
+        return FunctionOracle(oracle)
+    require(
+        oracle.problem in (None, problem_name) or "." in problem_name,
+        f"The oracle '{describe('oracle', oracle)['name']}' solves '{oracle.problem}', "
+        f"not '{problem_name}'.",
+    )
+    return oracle

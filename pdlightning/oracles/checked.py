@@ -1,0 +1,51 @@
+"""An oracle whose every answer is checked and counted."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from pdlightning.components import describe
+from pdlightning.errors import OracleError
+from pdlightning.oracles.base import Oracle
+from pdlightning.oracles.tally import count
+from pdlightning.problem import Array, Problem
+
+
+class CheckedOracle:
+    """A problem with its oracle: all that a regularizer needs."""
+
+    def __init__(self, problem: Problem, oracle: Oracle) -> None:
+        self.problem = problem
+        self.unchecked = oracle
+        self.name: str = describe("oracle", oracle)["name"]
+        self.can_solve = oracle.can_solve
+
+    def maximize(self, instance: Any, theta: Array) -> Array:
+        return self._call(self.unchecked.maximize, theta, instance)
+
+    def solve(self, instance: Any, scenario: Any, theta: Array) -> Array:
+        return self._call(self.unchecked.solve, theta, instance, scenario)
+
+    def failure(self, where: str, cause: object) -> OracleError:
+        return OracleError(f"The oracle '{self.name}' failed on {where}: {cause}")
+
+    def _call(
+        self, method: Callable[..., Array], theta: Array, instance: Any, *scenario: Any
+    ) -> Array:
+        start = perf_counter()
+        try:
+            decisions = np.ascontiguousarray(method(instance, *scenario, theta), dtype=float)
+        except OracleError:
+            raise
+        except Exception as error:
+            raise OracleError(f"it raised {type(error).__name__}: {error}") from error
+        count(calls=len(theta), seconds=perf_counter() - start)
+        if decisions.shape != theta.shape:
+            raise OracleError(f"it returned shape {decisions.shape} for θ of shape {theta.shape}.")
+        if not np.isfinite(decisions).all():
+            raise OracleError("it returned NaN or infinity.")
+        if not self.problem.are_feasible(instance, decisions).all():
+            raise OracleError("it returned an infeasible decision.")
+        return decisions

@@ -1,0 +1,38 @@
+"""Counts of the work done, kept beside the calls so that oracles stay stateless."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Tally = defaultdict[str, float]
+_open_tally: ContextVar[Tally | None] = ContextVar("tally", default=None)
+
+
+@contextmanager
+def tallying() -> Iterator[Tally]:
+    """Collect what this thread counts within the block."""
+    tally: Tally = defaultdict(float)
+    token = _open_tally.set(tally)
+    try:
+        yield tally
+    finally:
+        _open_tally.reset(token)
+
+
+def count(**amounts: float) -> None:
+    if (tally := _open_tally.get()) is not None:
+        add(tally, amounts)
+
+
+def add(tally: Tally, amounts: Mapping[str, float]) -> None:
+    for key, amount in amounts.items():
+        tally[key] += amount
+
+
+def note_unproven(answers: int = 1) -> None:
+    """Call this from an oracle that returns feasible answers not proven to be optimal."""
+    if _open_tally.get() is None:
+        warnings.warn(f"{answers} answer(s) are feasible but not proven optimal.", stacklevel=2)
+    count(unproven=answers)

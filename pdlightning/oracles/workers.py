@@ -1,0 +1,161 @@
+"""Run many oracle jobs at once, with the same results as one at a time."""
+
+import os
+import threading
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import loky
+
+from pdlightning.errors import OracleError
+from pdlightning.oracles.base import Oracle
+from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.oracles.tally import Tally, add, tallying
+from pdlightning.problem import Problem
+
+Task = Callable[..., Any]
+
+# Jobs quicker than this lose more to the hand-over than they gain.
+THREAD_WORTHY_SECONDS = 2e-4
+PROCESS_WORTHY_SECONDS = 2e-3
+CHUNK_SECONDS = 0.02
+
+
+class Job(NamedTuple):
+    """The arguments of one `task(oracle, *arguments)`, and its place for error messages."""
+
+    where: str
+    arguments: tuple[Any, ...]
+
+
+class Workers:
+    """Threads if the work releases the GIL, spawned processes if not or if it has a timeout.
+
+    With `adaptive`, tasks measured to be too quick for the pool run in the calling thread.
+    """
+
+    def __init__(
+        self,
+        oracle: CheckedOracle,
+        count: int = 1,
+        *,
+        adaptive: bool = False,
+        threads: bool = True,
+        timeout: float | None = None,
+    ) -> None:
+        self.oracle = oracle
+        self.count = count
+        self.adaptive = adaptive
+        self.threads = threads and oracle.unchecked.releases_gil and timeout is None
+        self.timeout = timeout
+        self.tally: Tally = defaultdict(float)
+        self._pool: Executor | None = None
+        self._pace: dict[Task, float] = {}
+
+    def map(self, task: Task, jobs: Sequence[Job]) -> Iterator[Any]:
+        """The result of each job, in order."""
+        done = 0
+        while done < len(jobs) and not self._wants_pool(task):
+            # Keep measuring: the first jobs may be easy ones, or may include compilation.
+            chunk = jobs[done : done + self._chunk_size(task, len(jobs))]
+            yield from self._collect(task, _run(task, chunk, self.oracle))
+            done += len(chunk)
+        pending: deque[tuple[Future[Any], Job]] = deque()
+        try:
+            while done < len(jobs) or pending:
+                while done < len(jobs) and len(pending) < 4 * self.count:
+                    chunk = jobs[done : done + self._chunk_size(task, len(jobs))]
+                    pending.append((self._submit(task, chunk), chunk[0]))
+                    done += len(chunk)
+                yield from self._collect(task, pending[0][0].result(self.timeout))
+                pending.popleft()
+        except (TimeoutError, BrokenExecutor) as error:
+            self.close()
+            where = pending[0][1].where if pending else jobs[done].where
+            if isinstance(error, TimeoutError):
+                raise self.oracle.failure(where, f"no answer in {self.timeout:g} s.") from None
+            cause = f"its worker process died ({str(error).splitlines()[0]})"
+            raise self.oracle.failure(f"{where}, or on a job beside it", cause) from error
+        except BaseException:
+            self.close()
+            raise
+
+    def take_tally(self) -> Tally:
+        """The counts since the last call."""
+        tally, self.tally = self.tally, defaultdict(float)
+        return tally
+
+    def close(self) -> None:
+        if isinstance(self._pool, loky.ProcessPoolExecutor):
+            self._pool.shutdown(kill_workers=True)
+        elif self._pool:
+            self._pool.shutdown(wait=False, cancel_futures=True)
+        self._pool = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_pool": None, "_pace": {}}
+
+    def _wants_pool(self, task: Task) -> bool:
+        if self.timeout is not None:
+            return True
+        worthy = THREAD_WORTHY_SECONDS if self.threads else PROCESS_WORTHY_SECONDS
+        return self.count > 1 and (not self.adaptive or self._pace.get(task, 0) > worthy)
+
+    def _chunk_size(self, task: Task, jobs: int) -> int:
+        if self.timeout is not None or task not in self._pace:
+            return 1
+        return max(1, min(int(CHUNK_SECONDS / self._pace[task]), -(-jobs // self.count)))
+
+    def _collect(self, task: Task, outcome: tuple[list[Any], Tally, float]) -> list[Any]:
+        results, tally, seconds = outcome
+        add(self.tally, tally)
+        self._pace[task] = max(seconds / len(results), 1e-6)
+        return results
+
+    def _submit(self, task: Task, chunk: Sequence[Job]) -> Future[Any]:
+        self._pool = self._pool or self._start_pool()
+        return self._pool.submit(_run, task, chunk, self.oracle if self.threads else None)
+
+    def _start_pool(self) -> Executor:
+        if self.threads:
+            return ThreadPoolExecutor(self.count, thread_name_prefix="oracle")
+        oracle = self.oracle.unchecked
+        # Workers build their own oracle, since solver objects seldom pickle.
+        recipe = (self.oracle.problem, type(oracle), oracle._arguments, os.getpid())
+        pool = loky.ProcessPoolExecutor(self.count, initializer=_start_worker, initargs=recipe)
+        if self.timeout is not None:  # start-up does not count against it
+            pool.submit(os.getpid).result()
+        return pool
+
+
+_worker_oracle: CheckedOracle
+
+
+def _start_worker(problem: Problem, oracle: type[Oracle], arguments: Any, parent: int) -> None:
+    global _worker_oracle
+    _worker_oracle = CheckedOracle(problem, oracle(*arguments[0], **arguments[1]))
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+
+
+def _exit_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
+def _run(
+    task: Task, jobs: Sequence[Job], oracle: CheckedOracle | None
+) -> tuple[list[Any], Tally, float]:
+    oracle = oracle or _worker_oracle
+    start = time.perf_counter()
+    results = []
+    with tallying() as tally:
+        for job in jobs:
+            try:
+                results.append(task(oracle, *job.arguments))
+            except OracleError as error:
+                raise oracle.failure(job.where, error) from error
+    return results, tally, time.perf_counter() - start

@@ -1,0 +1,1 @@
+"""Regularizers: the mathematics of targets and of the loss. No Lightning here."""

@@ -1,0 +1,62 @@
+"""The regularizer interface."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from pdlightning.components import Configurable
+from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.problem import Array
+
+Rng = np.random.Generator
+
+
+class Regularizer(Configurable, ABC):
+    """Turns scores θ into a distribution over decisions, through a smoothed maximum F.
+
+    F(θ) smooths max_y θ·y, and F_c(θ) smooths max_y θ·y − c(x, y, ξ)/κ in the same way.
+    Every method concerns one instance and one row of θ.
+    """
+
+    #: False if its own work, between oracle calls, is too much Python to share threads.
+    releases_gil: ClassVar[bool] = True
+
+    @property
+    def scale(self) -> float:
+        """The size of a change in θ that matters. Encoders score in this unit."""
+        return 1.0
+
+    @abstractmethod
+    def calibrated(self, cost_scale: float) -> Self:
+        """A copy with `auto` resolved, given the typical cost of one wrong coordinate."""
+
+    @abstractmethod
+    def smooth_max(
+        self, oracle: CheckedOracle, instance: Any, theta: Array, rng: Rng
+    ) -> tuple[float, Array]:
+        """F(θ), and its gradient: the mean decision."""
+
+    @abstractmethod
+    def target(
+        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
+    ) -> Array:
+        """μ, the gradient of F_c at θ."""
+
+    @abstractmethod
+    def surrogate(
+        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
+    ) -> tuple[float, float]:
+        """κ[F(θ) − F_c(θ)], and the regularized policy's mean cost, which it bounds below."""
+
+    @abstractmethod
+    def sample(
+        self, oracle: CheckedOracle, instance: Any, theta: Array, count: int, rng: Rng
+    ) -> Array:
+        """`count` decisions of the regularized policy."""
+
+    def hindsight(
+        self, oracle: CheckedOracle, instance: Any, scenario: Any, dimension: int, rng: Rng
+    ) -> Array:
+        """argmin_y c(x, y, ξ): the target of the first iteration."""
+        return oracle.solve(instance, scenario, np.zeros((1, dimension)))[0]

@@ -1,0 +1,57 @@
+"""Metropolis-Hastings over a problem's local moves, many chains in step."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pdlightning.errors import ConfigError
+from pdlightning.oracles.tally import count
+from pdlightning.problem import Array, Problem
+from pdlightning.regularizers.base import Rng
+
+LogWeight = Callable[[Array], Array]
+COOLING_RANGE = 1e-4
+
+
+def walk(
+    problem: Problem,
+    instance: Any,
+    start: Array,
+    log_weight: LogWeight,
+    temperatures: Array,
+    rng: Rng,
+) -> Iterator[tuple[Array, Array]]:
+    """The chains' decisions and log-weights after each step. Both are updated in place.
+
+    At temperature T the chains' stationary law is proportional to exp(log_weight / T).
+    """
+    decisions, weights = start.copy(), log_weight(start)
+    tolerances = rng.standard_exponential((len(temperatures), len(start))) * temperatures[:, None]
+    moves = 0
+    for tolerance in tolerances:
+        proposals = problem.propose(instance, decisions, rng)
+        proposed = log_weight(proposals)
+        accept = proposed + tolerance > weights
+        moves += np.count_nonzero(accept & (proposals != decisions).any(axis=1))
+        np.copyto(decisions, proposals, where=accept[:, None])
+        np.copyto(weights, proposed, where=accept)
+        yield decisions, weights
+    count(proposals=tolerances.size, moves=moves)
+    if not problem.are_feasible(instance, decisions).all():
+        raise ConfigError(f"{type(problem).__name__}.propose led to an infeasible decision.")
+
+
+def anneal(
+    problem: Problem, instance: Any, start: Array, log_weight: LogWeight, steps: int, rng: Rng
+) -> Array:
+    """The heaviest decision met while cooling from the size of the largest first move."""
+    neighbours = np.concatenate([problem.propose(instance, start, rng) for _ in range(20)])
+    best, best_weight = start[0], log_weight(start)[0]
+    hottest = np.abs(log_weight(neighbours) - best_weight).max() or 1.0
+    temperatures = hottest * np.geomspace(1, COOLING_RANGE, steps)
+    for decisions, weights in walk(problem, instance, start, log_weight, temperatures, rng):
+        leader = weights.argmax()
+        if weights[leader] > best_weight:
+            best, best_weight = decisions[leader].copy(), weights[leader]
+    return best

@@ -1,0 +1,93 @@
+"""Gaussian perturbation: F(θ) = E[max_y (θ + εZ)·y]."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from pdlightning.errors import require
+from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.problem import Array
+from pdlightning.regularizers.base import Regularizer, Rng
+
+BLOCK_ENTRIES = 2**20
+# κε as a multiple of the cost scale, chosen on the validation data of the built-in problems.
+AUTO_NOISE = 1.0
+
+
+@dataclass(frozen=True)
+class Perturbation(Regularizer):
+    """Targets are μ = E[argmin_y c(x, y, ξ) − κ(θ + εZ)·y], by Monte Carlo.
+
+    Args:
+        epsilon: The standard deviation ε of the noise, or "auto" to derive it from the costs.
+        kappa: The weight κ of the scores against the cost. Only the product κε matters.
+        samples: Draws of Z for each target and each gradient.
+    """
+
+    epsilon: float | Literal["auto"] = "auto"
+    kappa: float = 1.0
+    samples: int = 20
+
+    def __post_init__(self) -> None:
+        require(
+            self.epsilon == "auto" or 0 < self.epsilon < np.inf,
+            f"epsilon must be positive or 'auto', not {self.epsilon}.",
+        )
+        require(0 < self.kappa < np.inf, f"kappa must be positive, not {self.kappa}.")
+        require(self.samples >= 1, f"samples must be at least 1, not {self.samples}.")
+
+    @property
+    def scale(self) -> float:
+        return float(self.epsilon)
+
+    def calibrated(self, cost_scale: float) -> Self:
+        if self.epsilon != "auto":
+            return self
+        return replace(self, epsilon=AUTO_NOISE * cost_scale / self.kappa)
+
+    def smooth_max(
+        self, oracle: CheckedOracle, instance: Any, theta: Array, rng: Rng
+    ) -> tuple[float, Array]:
+        value, total = 0.0, np.zeros(len(theta))
+        for scores in self._perturb(theta, self.samples, rng):
+            decisions = oracle.maximize(instance, scores)
+            value += np.einsum("kd,kd->", scores, decisions)
+            total += decisions.sum(axis=0)
+        return value / self.samples, total / self.samples
+
+    def target(
+        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
+    ) -> Array:
+        total = np.zeros(len(theta))
+        for scores in self._perturb(theta, self.samples, rng):
+            total += oracle.solve(instance, scenario, self.kappa * scores).sum(axis=0)
+        return total / self.samples
+
+    def surrogate(
+        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
+    ) -> tuple[float, float]:
+        # Both maxima share each draw, so a tenth of the samples is enough for a curve.
+        surrogates, costs = [], []
+        for scores in self._perturb(theta, max(1, self.samples // 10), rng):
+            chosen = oracle.maximize(instance, scores)
+            informed = oracle.solve(instance, scenario, self.kappa * scores)
+            given_up = self.kappa * np.einsum("kd,kd->k", scores, chosen - informed)
+            surrogates.append(oracle.problem.costs(instance, informed, scenario) + given_up)
+            costs.append(oracle.problem.costs(instance, chosen, scenario))
+        return np.concatenate(surrogates).mean(), np.concatenate(costs).mean()
+
+    def sample(
+        self, oracle: CheckedOracle, instance: Any, theta: Array, count: int, rng: Rng
+    ) -> Array:
+        blocks = self._perturb(theta, count, rng)
+        return np.concatenate([oracle.maximize(instance, scores) for scores in blocks])
+
+    def _perturb(self, theta: Array, count: int, rng: Rng) -> Iterator[Array]:
+        """`count` rows of θ + εZ, in blocks of bounded size."""
+        block = max(1, BLOCK_ENTRIES // len(theta))
+        for start in range(0, count, block):
+            scores = rng.normal(scale=self.scale, size=(min(block, count - start), len(theta)))
+            scores += theta
+            yield scores

@@ -1,0 +1,66 @@
+"""A user's data files, as a problem's readers see them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from pdlightning.components import validate_options
+from pdlightning.errors import ConfigError, DataError, require, suggest
+from pdlightning.problem import Example, Problem, Splits
+from pdlightning.tables import TableFormat
+
+DEFAULT_SPLIT = (0.6, 0.75)
+
+
+@dataclass(frozen=True)
+class Source:
+    """The main file, further tables by name, how they are written, and where to split."""
+
+    path: Path
+    tables: Mapping[str, Path] = field(default_factory=dict)
+    format: TableFormat = field(default_factory=TableFormat)
+    cuts: tuple[float, float] = DEFAULT_SPLIT
+
+    @classmethod
+    def checked(
+        cls,
+        problem: Problem,
+        path: str | Path,
+        tables: Mapping[str, str | Path | None] | None = None,
+        format: Mapping[str, Any] | None = None,
+        split: tuple[float, float] = DEFAULT_SPLIT,
+    ) -> Self:
+        """A source from the settings of the config's `data` section, all of whose files exist."""
+        extra = {name: Path(file).expanduser() for name, file in (tables or {}).items() if file}
+        for name in extra:
+            if name not in problem.extra_tables:
+                hint = suggest(name, problem.extra_tables)
+                raise ConfigError(f"Unknown table 'data.tables.{name}'. {hint}")
+        require(
+            0 < split[0] <= split[1] <= 1,
+            f"data.split must be two rising shares between 0 and 1, not {list(split)}.",
+        )
+        options = validate_options(TableFormat.__init__, format or {}, "data.format")
+        source = cls(Path(path).expanduser(), extra, TableFormat(**options), split)
+        for file in source.files:
+            if not file.exists():
+                raise DataError(f"{file}: no such file.")
+        return source
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.path, *self.tables.values()]
+
+    def split(
+        self, examples: Sequence[Example], memory: dict[str, Any] | None = None, *, unit: str
+    ) -> Splits:
+        """Cut `examples` in order into train, validation and test. `unit` names them in errors."""
+        count = len(examples)
+        first, second = (int(cut * count + 1e-9) for cut in self.cuts)
+        if first == 0 or (first == second and self.cuts[0] < self.cuts[1]):
+            raise DataError(
+                f"{self.path}: too few {unit} ({count}) to train and validate with data.split = "
+                f"{list(self.cuts)}. Add more, or change data.split."
+            )
+        return Splits(examples[:first], examples[first:second], examples[second:], memory or {})

@@ -1,0 +1,141 @@
+"""The cost of policies, baselines and bounds on a split."""
+
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdlightning.cache import cached
+from pdlightning.encoders.scorer import Scorer
+from pdlightning.errors import ConfigError, PDLightningError
+from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.oracles.tally import count, tallying
+from pdlightning.oracles.workers import Job, Task, Workers
+from pdlightning.policy import Policy
+from pdlightning.problem import HINDSIGHT, Array, Example, Splits
+from pdlightning.training.distributed import gather
+from pdlightning.training.split import Split
+
+
+class Outcome(NamedTuple):
+    """A mean cost over contexts, the seconds for a typical one, and answers not proven optimal."""
+
+    cost: float
+    seconds: float
+    unproven: int = 0
+
+
+class Evaluator:
+    """Each rank evaluates its share of a split, and all of them get the exact mean."""
+
+    def __init__(self, workers: Workers, splits: Splits) -> None:
+        self.workers = workers
+        self.problem = workers.oracle.problem
+        self.splits = splits
+        self.bounds = self.problem.bounds(splits)
+        self.bound_names = [*self.bounds, *([HINDSIGHT] if workers.oracle.can_solve else [])]
+        self.reference = next(iter(self.bound_names), None)
+        self._known: dict[tuple[str, str], Outcome] = {}
+
+    def decisions(self, scorer: Scorer, split: Split) -> list[tuple[float, Array]]:
+        """The cost and the decision of each example."""
+        scores = split.scores(scorer)
+        jobs = [Job(split.where(i), (split.examples[i], scores[i])) for i in split.mine]
+        return gather(list(self.workers.map(_decide, jobs)))
+
+    def cost(self, scorer: Scorer, split: Split) -> float:
+        return _mean([cost for cost, _ in self.decisions(scorer, split)], split)
+
+    def gap(self, cost: float, split: Split) -> float | None:
+        """The percentage over the reference, if there is one and it is not zero."""
+        reference = self.bound(self.reference, split).cost if self.reference else 0
+        return 100 * (cost - reference) / abs(reference) if reference else None
+
+    def policy(self, policy: Policy, scorer: Scorer, split: Split) -> Outcome:
+        cost = self.cost(scorer, split)
+        instances = [example.instance for example in split.examples]
+        policy(instances[0])  # so that no compilation is timed
+        start = perf_counter()
+        policy.decide(instances)
+        return Outcome(cost, (perf_counter() - start) / len(instances))
+
+    def baseline(self, name: str, rule: Callable[[Any], Array], split: Split) -> Outcome:
+        jobs = [Job(split.where(i), (name, rule, split.examples[i])) for i in split.mine]
+        return _summarise(self._measure(_follow_baseline, jobs), split)
+
+    def bound(self, name: str, split: Split) -> Outcome:
+        if (name, split.name) not in self._known:
+            components: dict[str, Any] = {"problem": self.problem}
+            if name not in self.bounds:
+                components["oracle"] = self.workers.oracle.unchecked
+            rows = cached(
+                lambda: self._compute_bound(name, split),
+                components,
+                (name, [split.examples[index] for index in split.mine]),
+                keep=lambda rows: not any(row.unproven for row in rows),
+            )
+            self._known[name, split.name] = _summarise(rows, split)
+        return self._known[name, split.name]
+
+    def _compute_bound(self, name: str, split: Split) -> list[Outcome]:
+        examples = split.examples
+        if name in self.bounds:
+            jobs = [Job(split.where(i), (self.bounds[name], examples[i])) for i in split.mine]
+            return self._measure(_apply_bound, jobs)
+        jobs = [
+            Job(split.where(i, s), (examples[i].instance, scenario, split.dimension(i)))
+            for i in split.mine
+            for s, scenario in enumerate(examples[i].scenarios)
+        ]
+        solved, rows = iter(self._measure(_solve_in_hindsight, jobs)), []
+        for weights in (examples[index].weights for index in split.mine):
+            costs, seconds, unproven = zip(*(next(solved) for _ in weights), strict=True)
+            rows.append(Outcome(weights @ costs, sum(seconds), sum(unproven)))
+        return rows
+
+    def _measure(self, task: Task, jobs: Sequence[Job]) -> list[Outcome]:
+        timed = [Job(job.where, (task, *job.arguments)) for job in jobs]
+        return list(self.workers.map(_timed, timed))
+
+
+def _summarise(mine: list[Outcome], split: Split) -> Outcome:
+    costs, seconds, unproven = zip(*gather(mine), strict=True)
+    return Outcome(_mean(costs, split), float(np.median(seconds)), sum(unproven))
+
+
+def _mean(costs: Sequence[float], split: Split) -> float:
+    for index in np.flatnonzero(~np.isfinite(costs)):
+        raise ConfigError(f"The cost of {split.where(int(index))} is {costs[index]}.")
+    return float(np.mean(costs))
+
+
+def _timed(oracle: CheckedOracle, task: Task, *arguments: Any) -> Outcome:
+    start = perf_counter()
+    with tallying() as tally:
+        cost = task(oracle, *arguments)
+    count(**tally)
+    return Outcome(float(cost), perf_counter() - start, int(tally["unproven"]))
+
+
+def _decide(oracle: CheckedOracle, example: Example, theta: Array) -> tuple[float, Array]:
+    decision = oracle.maximize(example.instance, theta[None])[0]
+    return oracle.problem.expected_cost(example, decision), decision
+
+
+def _follow_baseline(
+    oracle: CheckedOracle, name: str, rule: Callable[[Any], Array], example: Example
+) -> float:
+    decision = rule(example.instance)
+    if not oracle.problem.is_feasible(example.instance, decision):
+        raise PDLightningError(f"The baseline '{name}' made an infeasible decision.")
+    return oracle.problem.expected_cost(example, decision)
+
+
+def _apply_bound(_: CheckedOracle, bound: Callable[[Example], float], example: Example) -> float:
+    return bound(example)
+
+
+def _solve_in_hindsight(oracle: CheckedOracle, instance: Any, scenario: Any, size: int) -> float:
+    decision = oracle.solve(instance, scenario, np.zeros((1, size)))[0]
+    return oracle.problem.cost(instance, decision, scenario)

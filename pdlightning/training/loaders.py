@@ -1,0 +1,65 @@
+"""What the Trainer iterates over. These are not DataLoaders, so it adds no sampler to them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from lightning import Trainer
+from torch_geometric.data import Batch
+
+from pdlightning.seeding import stream
+from pdlightning.training.distributed import share, world_size
+from pdlightning.training.split import Split
+
+
+class Minibatch(NamedTuple):
+    """Targets are looked up by index, since they change after the loader has started."""
+
+    indices: list[int]
+    weights: list[float]
+    graphs: Batch
+
+
+class Minibatches:
+    """All the Adam steps of one iteration. Ranks divide each minibatch between them."""
+
+    def __init__(
+        self, split: Split, batch_size: int, passes: int, seed: int, trainer: Trainer
+    ) -> None:
+        self.split, self.passes, self.seed, self.trainer = split, passes, seed, trainer
+        self.count = -(-len(split) // batch_size)
+
+    def __len__(self) -> int:
+        return self.passes * self.count
+
+    def __iter__(self) -> Iterator[Minibatch]:
+        rng = stream(self.seed, "order", self.trainer.current_epoch)
+        # Collating costs as much as a step, so the passes of an iteration share their batches.
+        groups = np.array_split(rng.permutation(len(self.split)), self.count)
+        batches = [self._collate(group.tolist()) for group in groups]
+        for _ in range(self.passes):
+            yield from (batches[index] for index in rng.permutation(self.count))
+
+    def _collate(self, group: list[int]) -> Minibatch:
+        """Each example stands for its (context, scenario) pairs, and weighs as many."""
+        examples = self.split.examples
+        pairs_per_batch = sum(len(example.scenarios) for example in examples) / self.count
+        unit = world_size() / pairs_per_batch  # DDP averages gradients over ranks
+        indices = list(share(group))
+        weights = [len(examples[index].scenarios) * unit for index in indices]
+        if not indices:  # every rank must take part in every step
+            indices, weights = group[:1], [0.0]
+        return Minibatch(indices, weights, self.split.collate(indices))
+
+
+class WholeSplit:
+    """A single step that evaluates a split, so that all ranks take the same number of steps."""
+
+    def __init__(self, split: Split) -> None:
+        self.split = split
+
+    def __len__(self) -> int:
+        return min(1, len(self.split))
+
+    def __iter__(self) -> Iterator[Split]:
+        return iter([self.split] * len(self))

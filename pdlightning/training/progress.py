@@ -1,0 +1,59 @@
+"""Progress: a bar for each phase, and one line for each iteration."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from lightning import Trainer
+from lightning.pytorch.callbacks import ProgressBar
+from tqdm.auto import tqdm
+
+T = TypeVar("T")
+
+
+def phase_bar(trainer: Trainer, phase: str, total: float) -> tqdm:
+    shown = trainer.progress_bar_callback is not None and trainer.is_global_zero
+    label = f"iteration {trainer.current_epoch + 1}/{trainer.max_epochs} {phase}"
+    return tqdm(desc=label, total=total, leave=False, disable=None if shown else True)
+
+
+def track(trainer: Trainer, results: Iterable[T], total: int, phase: str) -> Iterator[T]:
+    """Pass `results` through a bar, stopping on a SIGTERM that Lightning has only noted."""
+    with phase_bar(trainer, phase, total) as bar:
+        for result in results:
+            if trainer.received_sigterm:
+                raise SystemExit(143)
+            bar.update()
+            yield result
+
+
+class IterationBar(ProgressBar):
+    """Lighter than Lightning's bars, whose cost would rival that of an Adam step here."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._bar: tqdm | None = None
+
+    def disable(self) -> None:
+        """Nothing to do: only rank zero prints."""
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        if self._bar is None:
+            self._bar = phase_bar(trainer, "coordination", trainer.num_training_batches)
+        self._bar.update()
+        if trainer.is_last_batch:
+            self._bar.close()
+            self._bar = None
+
+    def print(self, *args: Any, **kwargs: Any) -> None:
+        tqdm.write(" ".join(map(str, args)))
+
+
+def summary_line(row: dict[str, float], iterations: int | None, objective: str) -> str:
+    parts = [f"iteration {row['iteration']}/{iterations}"]
+    for name in ("averaged", "current"):
+        if (cost := row.get(f"val/{name}_cost")) is not None:
+            gap = row.get(f"val/{name}_gap")
+            shown = f"{name} {-cost if objective == 'revenue' else cost:.6g}"
+            parts.append(shown if gap is None else f"{shown} ({gap:+.2f}%)")
+    parts.append(f"{row['oracle/calls']:,} oracle calls  {row['time/seconds']:.1f} s")
+    return "  ".join(parts)

@@ -1,0 +1,114 @@
+"""The benchmark's city, with the parameters of DecisionFocusedLearningBenchmarks.jl."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdlightning import Array, Example
+from pdlightning_vsp.instance import Forecast, Instance, Scenario
+
+CITY_WIDTH, DISTRICT_WIDTH, HOURS = 50, 10, 24
+DISTRICTS_PER_SIDE = CITY_WIDTH // DISTRICT_WIDTH
+DISTRICTS = DISTRICTS_PER_SIDE**2
+
+
+@dataclass
+class Congestion:
+    """Extra minutes by draw, district and hour, and city-wide by draw and hour."""
+
+    local: Array
+    citywide: Array
+
+    def arrival(self, draw: Array, time: Array, origin: Array, to: Array, minutes: Array) -> Array:
+        """When a move begun at `time` between two districts ends."""
+        time = time + self.local[draw, origin, _hour(time)]
+        time = time + minutes + self.citywide[draw, _hour(time)]
+        return time + self.local[draw, to, _hour(time)]
+
+
+@dataclass
+class CityForecast(Forecast):
+    """Keeps the congestion and not each link's slack, which would dwarf the rest."""
+
+    congestion: Congestion
+    origins: Array
+    destinations: Array
+
+    def scenarios(self, instance: Instance) -> list[Scenario]:
+        tails, heads = instance.tails, instance.heads
+        route = self.destinations[tails], self.origins[heads]
+        travel = instance.travel[instance.tasks : -instance.tasks]
+        scenarios = []
+        for draw, intrinsic in enumerate(self.intrinsic):
+            finish = (instance.end + intrinsic)[tails]
+            move = self.congestion.arrival(np.array(draw), finish, *route, travel) - finish
+            ready = (instance.start + self.late_start[draw])[heads]
+            scenarios.append(Scenario(intrinsic, ready - instance.end[tails] - move))
+        return scenarios
+
+
+def generate_example(
+    rng: np.random.Generator,
+    tasks: int,
+    scenarios: int,
+    feature_draws: int,
+    vehicle_cost: float,
+    delay_cost: float,
+) -> Example:
+    source, target = rng.uniform(0, CITY_WIDTH, (2, tasks, 2))
+    start = np.sort(rng.uniform(360, 1200, tasks))
+    end = start + rng.uniform(1.2, 1.6, tasks) * _distance(source, target)
+    lateness = rng.uniform(1, 3, tasks), rng.uniform(0.8, 1.2, tasks)
+    traffic = rng.uniform(0.8, 1.2, DISTRICTS), rng.uniform(0.4, 0.6, DISTRICTS)
+    origins, destinations = _district(source), _district(target)
+
+    def draw(count: int, rng: np.random.Generator) -> CityForecast:
+        congestion = _draw_congestion(count, traffic, rng)
+        late_start = rng.lognormal(*lateness, (count, tasks))
+        draws = np.arange(count)[:, None]
+        finish = congestion.arrival(draws, start + late_start, origins, destinations, end - start)
+        return CityForecast(finish - end, late_start, congestion, origins, destinations)
+
+    between = _distance(target[:, None], source)
+    slack = start - end[:, None] - between
+    tails, heads = np.array(np.nonzero(np.triu(slack >= 0, 1)))
+    depot = np.full(2, CITY_WIDTH / 2)
+    travel = [_distance(depot, source), between[tails, heads], _distance(target, depot)]
+    # Separate streams, so that neither count changes the other's draws.
+    for_features, for_evaluation = rng.spawn(2)
+    instance = Instance(
+        start,
+        end,
+        np.ascontiguousarray(tails),
+        np.ascontiguousarray(heads),
+        slack[tails, heads],
+        np.concatenate(travel),
+        draw(feature_draws, for_features),
+        vehicle_cost,
+        delay_cost,
+    )
+    return Example(instance, draw(scenarios, for_evaluation).scenarios(instance))
+
+
+def _draw_congestion(
+    count: int, traffic: tuple[Array, Array], rng: np.random.Generator
+) -> Congestion:
+    local = rng.lognormal(traffic[0][:, None], traffic[1][:, None], (count, DISTRICTS, HOURS))
+    citywide = rng.lognormal(0.02, 0.05, (count, HOURS))
+    citywide[:, 0] *= 0.1
+    for hour in range(1, HOURS):
+        local[:, :, hour] += local[:, :, hour - 1] / 2
+        citywide[:, hour] *= citywide[:, hour - 1] + 0.1
+    return Congestion(local.astype(np.float32), citywide)
+
+
+def _hour(time: Array) -> Array:
+    return np.minimum(time / 60, HOURS - 1).astype(int)
+
+
+def _district(points: Array) -> Array:
+    return (points // DISTRICT_WIDTH).astype(int) @ [DISTRICTS_PER_SIDE, 1]
+
+
+def _distance(first: Array, second: Array) -> Array:
+    return np.linalg.norm(first - second, axis=-1)

@@ -1,0 +1,130 @@
+"""The problem. Modules that import torch, pandas or matplotlib load on use, to spare workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdlightning import Array, Example, Problem, Splits, require
+from pdlightning_vsp import baselines, paths
+from pdlightning_vsp.generator import generate_example
+from pdlightning_vsp.instance import MAX_TASKS, Instance, Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+    from torch_geometric.data import Data
+
+    from pdlightning import Source
+
+
+@dataclass
+class VehicleScheduling(Problem):
+    """Cover each task with one vehicle, paying for vehicles and for minutes of delay.
+
+    Args:
+        vehicle_cost: The cost of a vehicle.
+        delay_cost: The cost of a minute of delay.
+        tasks: Generated data: tasks in an instance, or a range [fewest, most].
+        scenarios: Generated data: scenarios of an instance.
+        feature_draws: Generated data: further draws, which only the features see.
+        turnaround: Tables: the least minutes between a vehicle's trips.
+        warm_up_days: Tables: the first days, which only feed the features.
+        history_days: Tables: how many earlier days the features see.
+        multi_leg: Tables: whether one trip id may depart several times a day.
+        saa_seconds: The time limit of each SAA solve, in baselines and references.
+    """
+
+    oracle = "vsp-search"
+    decides = "edges"
+    extra_tables = ("empty_runs", "history")
+
+    vehicle_cost: float = 1000.0
+    delay_cost: float = 2.0
+    tasks: int | tuple[int, int] = 20
+    scenarios: int = 25
+    feature_draws: int = 100
+    turnaround: float = 15.0
+    warm_up_days: int = 14
+    history_days: int = 56
+    multi_leg: bool = False
+    saa_seconds: float = 10.0
+
+    def __post_init__(self) -> None:
+        for name in ("vehicle_cost", "delay_cost", "turnaround", "saa_seconds"):
+            require(0 <= getattr(self, name) < np.inf, f"problem.{name} must be 0 or more.")
+        for name in ("scenarios", "feature_draws", "warm_up_days", "history_days"):
+            require(getattr(self, name) >= 1, f"problem.{name} must be at least 1.")
+        fewest, most = np.broadcast_to(self.tasks, 2)
+        require(1 <= fewest <= most <= MAX_TASKS, f"problem.tasks must be from 1 to {MAX_TASKS}.")
+
+    def cost(self, instance: Instance, decision: Array, scenario: Scenario) -> float:
+        return float(self.costs(instance, np.asarray(decision, dtype=float)[None], scenario)[0])
+
+    def costs(self, instance: Instance, decisions: Array, scenario: Scenario) -> Array:
+        weights = float(instance.vehicle_cost), float(instance.delay_cost)
+        return paths.costs(instance.tails, instance.heads, *scenario, *weights, decisions)
+
+    def is_feasible(self, instance: Instance, decision: Array) -> bool:
+        return bool(self.are_feasible(instance, np.asarray(decision, dtype=float)[None])[0])
+
+    def are_feasible(self, instance: Instance, decisions: Array) -> Array:
+        if decisions.shape[1] != instance.dimension:
+            return np.zeros(len(decisions), bool)
+        return paths.cover_once(instance.tails, instance.heads, instance.tasks, decisions)
+
+    def propose(self, instance: Instance, decisions: Array, rng: np.random.Generator) -> Array:
+        proposals, picks = decisions.copy(), rng.random(len(decisions))
+        if len(instance.tails):
+            paths.toggle_links(instance.tails, instance.heads, instance.tasks, proposals, picks)
+        return proposals
+
+    def encode(self, instance: Instance) -> Data:
+        from pdlightning_vsp.features import encode
+
+        return encode(instance)
+
+    def generate(self, rng: np.random.Generator) -> Example:
+        fewest, most = np.broadcast_to(self.tasks, 2)
+        tasks, weights = int(rng.integers(fewest, most + 1)), (self.vehicle_cost, self.delay_cost)
+        return generate_example(rng, tasks, self.scenarios, self.feature_draws, *weights)
+
+    def read(self, source: Source) -> Splits:
+        from pdlightning_vsp.tables import TripsReader
+
+        return TripsReader(self, source, {}).read_history()
+
+    def read_instances(self, source: Source, memory: dict[str, Any]) -> list[Instance]:
+        from pdlightning_vsp.tables import TripsReader
+
+        return TripsReader(self, source, memory).read_timetables()
+
+    def tabulate(self, instances: Sequence[Instance], decisions: Sequence[Array]) -> DataFrame:
+        from pdlightning_vsp.tables import tabulate
+
+        return tabulate(instances, decisions)
+
+    def plot(self, instance: Instance, decision: Array, axes: Axes) -> None:
+        from pdlightning_vsp.plot import plot
+
+        plot(instance, decision, axes)
+
+    def solve_saa(self, example: Example) -> Array:
+        scenarios = example.scenarios
+        return baselines.solve_saa(example.instance, scenarios, example.weights, self.saa_seconds)
+
+    def baselines(self, splits: Splits) -> dict[str, Callable[[Instance], Array]]:
+        return {
+            "forecast-saa": partial(baselines.forecast_saa, seconds=self.saa_seconds),
+            "expected-delay": baselines.expected_delay_matching,
+            "fifo": baselines.first_in_first_out,
+        }
+
+    def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
+        if len(splits.train[0].scenarios) == 1:  # SAA on one scenario is hindsight
+            return {}
+        return {"saa": lambda example: self.expected_cost(example, self.solve_saa(example))}
