@@ -46,7 +46,9 @@ class Checkpoint:
         """The saved spec of a component, provided that it is registered or allowed."""
         spec = self.settings["problem"] if kind == "problem" else self.settings["model"][kind]
         name = spec["name"]
-        allowed = {item if isinstance(item, str) else registry.name_of(kind, item) for item in allow}
+        allowed = {
+            item if isinstance(item, str) else registry.name_of(kind, item) for item in allow
+        }
         if name in registry.installed(kind) or name in allowed:
             return spec
         if "." not in name:

@@ -103,6 +103,10 @@ class Problem(Configurable, ABC):
         """Draw one example."""
         raise self._lacks("generate data. Give it a file with --data.path")
 
+    def generate_test(self, rng: np.random.Generator) -> Example:
+        """Draw one test example. Override it to test on another distribution."""
+        return self.generate(rng)
+
     def read(self, source: Source) -> Splits:
         """Read past instances with their scenarios."""
         raise self._lacks("read files. Leave data.path out")
@@ -133,7 +137,7 @@ class Problem(Configurable, ABC):
         return {}
 
     def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
-        """Costs that no policy could count on, because they see the evaluated scenarios.
+        """Costs that no policy could count on, such as those that see the evaluated scenarios.
 
         The first is the reference of every gap. With none, that is the hindsight optimum.
         """

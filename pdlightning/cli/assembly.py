@@ -30,7 +30,9 @@ def resolve(request: Request, checkpoint: Checkpoint | None) -> Settings:
     for kind in registry.KINDS:
         if ("problem.name" if kind == "problem" else f"model.{kind}.name") not in flat:
             checkpoint.component(kind, request.allow)
-    saved = {key: checkpoint.settings[key] for key in ("seed_everything", "problem", "model", "data")}
+    saved = {
+        key: checkpoint.settings[key] for key in ("seed_everything", "problem", "model", "data")
+    }
     return merge(saved, given)
 
 

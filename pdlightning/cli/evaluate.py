@@ -25,7 +25,9 @@ def run(command: str, arguments: list[str]) -> None:
     require("print_config" not in request.options, "--print_config goes with fit.")
     for flag in request.trainer_flags:
         name = flag.partition("=")[0]
-        applies = name.removeprefix("--trainer.").startswith((*TRAINER_FLAGS, "enable_progress_bar"))
+        applies = name.removeprefix("--trainer.").startswith(
+            (*TRAINER_FLAGS, "enable_progress_bar")
+        )
         require(applies, f"{name} has no effect on {command}.")
     _evaluate(command, request)
 
@@ -54,11 +56,15 @@ def _evaluate(command: str, request: Request) -> None:
     model = assembly.build_model(settings)
     data = assembly.build_data(settings, request, model)
     split = "test" if command == "test" else "val"
-    require(len(data.encoded[split]), f"There are no {split} examples: see data.{split}, data.split.")
+    require(
+        len(data.encoded[split]), f"There are no {split} examples: see data.{split}, data.split."
+    )
     output = Path(request.options["output"]) if "output" in request.options else None
     if output:
         refuse_overwrite(output, [checkpoint.path, *(data.source.files if data.source else [])])
-    section = {key: item for key, item in settings.get("trainer", {}).items() if key in TRAINER_FLAGS}
+    section = {
+        key: item for key, item in settings.get("trainer", {}).items() if key in TRAINER_FLAGS
+    }
     trainer = TrainerSettings(section, request.trainer_flags).build([], logger=lambda: False)
     if trainer.loggers:
         go_offline_unless_logged_in()

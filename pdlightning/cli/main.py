@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, distribution, version
@@ -23,6 +24,9 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> None:
     # Lightning would end a terminated fit with status 0.
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    # Between steps, torch's idle threads would spin on the cores that the oracles need.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
         _dispatch(*(sys.argv[1:] if arguments is None else arguments))
     except (PDLightningError, OSError) as error:

@@ -29,7 +29,10 @@ def run(command: str, arguments: list[str]) -> None:
     flags = flatten(request.flags)
     for flag in flags:
         applies = "data.path" not in flags or flag.startswith(WITH_A_FILE)
-        require(applies and flag not in ("model.workers", "model.oracle_timeout"), f"--{flag} has no effect on this prediction.")
+        require(
+            applies and flag not in ("model.workers", "model.oracle_timeout"),
+            f"--{flag} has no effect on this prediction.",
+        )
     _predict(request)
 
 

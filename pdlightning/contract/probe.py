@@ -75,7 +75,9 @@ class Probe:
     def ask(self, theta: Array) -> Iterator[Answers]:
         yield Answers("maximize", None, theta, self.call(self.oracle, None, theta))
         if self.oracle.can_solve:
-            yield Answers("solve", self.scenario, theta, self.call(self.oracle, self.scenario, theta))
+            yield Answers(
+                "solve", self.scenario, theta, self.call(self.oracle, self.scenario, theta)
+            )
 
     def call(self, oracle: Oracle, scenario: Any, theta: Array) -> Array:
         if scenario is None:

@@ -87,4 +87,6 @@ def _run(name: str, check: Callable[[Probe], None], probes: list[Probe]) -> Resu
             return Result(name, "FAILED", f"it raised {type(error).__name__}: {error}")
     # An instance with a single feasible decision rightly ignores θ.
     tolerated = len(probes) - 1 if check is theta_matters else 0
-    return Result(name, "FAILED", complaints[0]) if len(complaints) > tolerated else Result(name, "ok")
+    return (
+        Result(name, "FAILED", complaints[0]) if len(complaints) > tolerated else Result(name, "ok")
+    )

@@ -27,7 +27,9 @@ class BilinearEncoder(Encoder):
         require(self.shape.context, "The bilinear encoder needs a problem that encodes a context.")
         own, context = self.shape.coordinate - self.shape.context, self.shape.context
         self.embed_own, self.embed_context = (
-            nn.Sequential(nn.Linear(width, self.hidden), nn.Tanh()) if self.hidden else nn.Identity()
+            nn.Sequential(nn.Linear(width, self.hidden), nn.Tanh())
+            if self.hidden
+            else nn.Identity()
             for width in (own, context)
         )
         self.form = zeroed(nn.Linear(self.hidden or context, (self.hidden or own) + 1))

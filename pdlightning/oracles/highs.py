@@ -69,7 +69,9 @@ class HighsOracle(Oracle):
             raise OracleError("build must minimise: give a revenue as a negative cost.")
         if not np.isfinite(cost).all():
             raise OracleError("build gave a cost that is NaN or infinite.")
-        integer = np.flatnonzero([kind != HighsVarType.kContinuous for kind in program.integrality_])
+        integer = np.flatnonzero(
+            [kind != HighsVarType.kContinuous for kind in program.integrality_]
+        )
         decisions = np.empty(theta.shape)
         for row, decision in zip(theta, decisions, strict=True):
             objective = cost - np.bincount(columns, row, len(cost))

@@ -47,7 +47,9 @@ class ProblemData(Configurable, LightningDataModule):
         batch_size: int = 16,
     ) -> None:
         super().__init__()
-        require(train >= 1 and min(val, test) >= 0, "data.train must be 1 or more, val and test 0+.")
+        require(
+            train >= 1 and min(val, test) >= 0, "data.train must be 1 or more, val and test 0+."
+        )
         require(batch_size >= 1, f"data.batch_size must be at least 1, not {batch_size}.")
         require(
             path is not None or not (tables or format),
@@ -117,7 +119,9 @@ class ProblemData(Configurable, LightningDataModule):
         return WholeSplit(self.encoded["test"])
 
     def _generate(self, name: str, count: int) -> list[Example]:
+        draw = self.problem.generate_test if name == "test" else self.problem.generate
+
         def generate() -> list[Example]:
-            return [self.problem.generate(stream(self.seed, name, i)) for i in range(count)]
+            return [draw(stream(self.seed, name, i)) for i in range(count)]
 
         return cached(generate, {"problem": self.problem}, (self.seed, name, count))

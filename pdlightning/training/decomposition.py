@@ -36,7 +36,9 @@ class Decomposition(Callback):
             model.targets = [row[1:] for row in first]
         elif model.target_kind == "decomposition":
             targets = self._mean_over_scenarios(_target, "targets", model.iteration)
-            shifts = [np.abs(new - old).sum() for new, old in zip(targets, model.targets, strict=True)]
+            shifts = [
+                np.abs(new - old).sum() for new, old in zip(targets, model.targets, strict=True)
+            ]
             model.metrics["train/target_shift"] = float(np.mean(shifts))
             model.targets = targets
 
@@ -44,7 +46,9 @@ class Decomposition(Callback):
         model, train = self.model, self.model.train_split
         if model.iteration == 1:
             # Scores are in units of ε, so imitation does not depend on it and can help choose it.
-            costs, decisions = zip(*model.evaluator.decisions(model.iterates.current, train), strict=True)
+            costs, decisions = zip(
+                *model.evaluator.decisions(model.iterates.current, train), strict=True
+            )
             misses = [np.abs(y - mu).sum() for y, mu in zip(decisions, model.targets, strict=True)]
             model.calibrate(cost_scale(np.array(costs), self._first_costs, np.array(misses)))
         # The same noise at every iteration, so that the curve shows the weights' progress alone.

@@ -141,7 +141,9 @@ class PrimalDual(Configurable, LightningModule):
         self.history.append({"iteration": self.iteration, **self.metrics, **work})
         publish(self, self.history[-1])
         if self.trainer.progress_bar_callback:
-            self.print(summary_line(self.history[-1], self.trainer.max_epochs, self.problem.objective))
+            self.print(
+                summary_line(self.history[-1], self.trainer.max_epochs, self.problem.objective)
+            )
 
     def _average_once(self) -> None:
         """Validation runs before the epoch's end, or not at all: whichever is first averages."""
@@ -156,7 +158,10 @@ class PrimalDual(Configurable, LightningModule):
         if self.trainer.state.fn != "fit":
             return self.test_step(split)
         self._average_once()
-        for name, scorer in [("averaged", self.iterates.running), ("current", self.iterates.current)]:
+        for name, scorer in [
+            ("averaged", self.iterates.running),
+            ("current", self.iterates.current),
+        ]:
             cost = self.metrics[f"val/{name}_cost"] = self.evaluator.cost(scorer, split)
             if (gap := self.evaluator.gap(cost, split)) is not None:
                 self.metrics[f"val/{name}_gap"] = gap
@@ -224,7 +229,9 @@ class PrimalDual(Configurable, LightningModule):
 
     def settings(self, data: ProblemData) -> dict[str, Any]:
         """The config of a fit on `data`, without its `trainer` section."""
-        model = options_of(self) | {kind: describe(kind, part) for kind, part in self._parts.items()}
+        model = options_of(self) | {
+            kind: describe(kind, part) for kind, part in self._parts.items()
+        }
         del model["problem"]
         data_seed = {} if data.seed == self.seed else {"seed": data.seed}
         return {

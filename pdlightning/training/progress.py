@@ -33,6 +33,10 @@ class IterationBar(ProgressBar):
         super().__init__()
         self._bar: tqdm | None = None
 
+    @property
+    def is_enabled(self) -> bool:
+        return True
+
     def disable(self) -> None:
         """Nothing to do: only rank zero prints."""
 

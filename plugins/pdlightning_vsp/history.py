@@ -19,7 +19,9 @@ class PastDay(TypedDict):
     delay: list[float]
 
 
-def forecast(origin: Array, destination: Array, departure: Array, past: Sequence[PastDay]) -> Forecast:
+def forecast(
+    origin: Array, destination: Array, departure: Array, past: Sequence[PastDay]
+) -> Forecast:
     """One draw for each past day: each trip takes the delay of that day's most similar trip.
 
     That is the nearest in time on its route; failing that, from its origin; failing that, of all.

@@ -33,7 +33,7 @@ class SearchOracle(Oracle):
     problem = "vsp"
     releases_gil = True
 
-    node_limit: int = 5000
+    node_limit: int = 1_000_000
     time_limit: float = 60.0
 
     def __post_init__(self) -> None:

@@ -22,6 +22,8 @@ def plot(instance: Instance, decision: Array, axes: Axes) -> None:
             axes.text(middle, vehicle, str(label), ha="center", va="center", size=7, rotation=90)
     summary = f"{instance.tasks} trips on {vehicles.max()} vehicles"
     axes.set(xlabel="hour", ylabel="vehicle", title=f"{instance.name} {summary}".strip())
-    axes.set(xlim=(start.min() - 0.25, (end + delay).max() + 0.25), ylim=(vehicles.max() + 0.5, 0.5))
+    axes.set(
+        xlim=(start.min() - 0.25, (end + delay).max() + 0.25), ylim=(vehicles.max() + 0.5, 0.5)
+    )
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, frameon=False)

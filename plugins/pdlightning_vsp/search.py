@@ -91,8 +91,14 @@ def _search_rows(
             link_at[task, heads[link]] = link
             link += 1
     network = _Network(tails, heads, first, intrinsic, slack, weights)
-    forbidden, fixed, best = np.empty(links, np.bool_), np.empty(tasks, np.int64), np.empty(tasks, np.int64)
-    node = _Node(np.empty(links), forbidden, fixed, np.empty(intrinsic.shape), np.zeros((tasks, tasks)))
+    forbidden, fixed, best = (
+        np.empty(links, np.bool_),
+        np.empty(tasks, np.int64),
+        np.empty(tasks, np.int64),
+    )
+    node = _Node(
+        np.empty(links), forbidden, fixed, np.empty(intrinsic.shape), np.zeros((tasks, tasks))
+    )
     sinks = tasks + links
     for row in range(len(theta)):
         scores, decision = theta[row], decisions[row]
@@ -120,7 +126,11 @@ def _branch_and_bound(
     tasks, height = len(best), min(len(tails), node_limit - 1, MAX_DEPTH)
     price, locked, actual = np.empty(tasks), np.empty(tasks, np.bool_), np.empty(node.sure.shape)
     column_of, row_of = np.empty(tasks, np.int64), np.empty(tasks, np.int64)
-    entering, branches, bounds = np.empty(tasks, np.int64), np.empty(height, np.int64), np.empty(height)
+    entering, branches, bounds = (
+        np.empty(tasks, np.int64),
+        np.empty(height, np.int64),
+        np.empty(height),
+    )
     saved_price, saved_column = np.empty((height, tasks)), np.empty((height, tasks), np.int64)
     for task in range(tasks):
         price[task], locked[task], column_of[task], row_of[task] = 0.0, False, -1, -1

@@ -36,7 +36,9 @@ class TripsReader:
     def __init__(self, problem: VehicleScheduling, source: Source, memory: dict[str, Any]) -> None:
         self.problem, self.source = problem, source
         self.past: list[PastDay] = memory.get("history", [])
-        runs = self._read_empty_runs() if "empty_runs" in source.tables else memory.get("empty_runs")
+        runs = (
+            self._read_empty_runs() if "empty_runs" in source.tables else memory.get("empty_runs")
+        )
         self.empty_runs: dict[tuple[str, str], float] = {(a, b): m for a, b, m in runs or []}
 
     def read_history(self) -> Splits:
@@ -63,7 +65,9 @@ class TripsReader:
         known = {day["day"]: day for day in self.past}
         if path := self.source.tables.get("history"):
             table = self._read(path, OUTCOMES)
-            known |= {day: self._observe(day, trips) for day, trips in _days(table, _completed(table))}
+            known |= {
+                day: self._observe(day, trips) for day, trips in _days(table, _completed(table))
+            }
         if not known:
             warnings.warn(
                 "The policy was trained on generated data and knows no delays for these trips. "
@@ -98,7 +102,10 @@ class TripsReader:
         intrinsic, previous = observed.copy(), dict[str, int]()
         origin, destination = trips.origin.tolist(), trips.destination.tolist()
         departure, arrival = trips.departure.tolist(), trips.arrival.tolist()
-        for v, vehicle in enumerate(trips.get("vehicle", [])):
+        vehicles = trips["vehicle"].tolist() if "vehicle" in trips else [""] * len(trips)
+        # A vehicle cannot leave twice at once, so such records are taken from the latest down.
+        for v in np.lexsort((-observed, departure)):
+            vehicle = vehicles[v]
             if vehicle and (u := previous.get(vehicle)) is not None:
                 route = destination[u], origin[v]
                 empty_run = 0 if route[0] == route[1] else self.empty_runs.get(route, 0)
@@ -139,7 +146,9 @@ class TripsReader:
 
     def _empty_minutes(self, sources: Array, targets: Array) -> Array:
         """From each source place to each target place; infinite where there is no empty run."""
-        (starts, rows), (ends, columns) = (np.unique(p, return_inverse=True) for p in (sources, targets))
+        (starts, rows), (ends, columns) = (
+            np.unique(p, return_inverse=True) for p in (sources, targets)
+        )
         minutes = [
             [0.0 if start == end else self.empty_runs.get((start, end), np.inf) for end in ends]
             for start in starts

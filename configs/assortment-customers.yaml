@@ -1,0 +1,13 @@
+# Contextual assortment on your own product and customer tables. The sample is made up.
+seed_everything: 0
+problem:
+  name: assortment
+  capacity: 3
+model:
+  encoder: bilinear
+data:
+  path: samples/assortment-customers/customers.csv
+  tables:
+    products: samples/assortment-customers/products.csv
+trainer:
+  max_epochs: 30

@@ -1,0 +1,17 @@
+# Contextual assortment with the sizes and the encoder of the paper's Section 4.3.
+seed_everything: 0
+problem:
+  name: assortment
+  products: 10
+  capacity: 3
+model:
+  encoder: bilinear
+  regularizer:
+    name: perturbation
+    samples: 10
+data:
+  train: 100
+  val: 100
+  test: 1000
+trainer:
+  max_epochs: 50

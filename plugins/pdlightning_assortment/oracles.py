@@ -1,0 +1,61 @@
+"""The exact oracle."""
+
+import numpy as np
+from numba import njit
+
+from pdlightning import Array, Oracle
+from pdlightning_assortment.instance import Instance
+
+
+class AssortmentOracle(Oracle):
+    """`assortment-exact`. Ties go to the smallest offer, so hindsight offers one product or none."""
+
+    problem = "assortment"
+    releases_gil = True
+
+    def maximize(self, instance: Instance, theta: Array) -> Array:
+        return self.solve(instance, np.zeros(len(instance.catalogue.prices)), theta)
+
+    def solve(self, instance: Instance, scenario: Array, theta: Array) -> Array:
+        prices = instance.catalogue.prices
+        if theta.shape[1] != len(prices):
+            raise ValueError(f"θ has {theta.shape[1]} columns for {len(prices)} products.")
+        order = (-scenario).argsort(kind="stable")
+        return _best_offers(prices, scenario, order, min(instance.capacity, len(prices)), theta)
+
+
+@njit(cache=True, nogil=True)
+def _best_offers(
+    prices: Array, utilities: Array, order: Array, capacity: int, theta: Array
+) -> Array:
+    """Try each product as the one bought, beside the best scores among those liked less."""
+    decisions = np.zeros(theta.shape)
+    held, best = np.empty(capacity + 1, np.int64), np.empty(capacity, np.int64)
+    for row in range(len(theta)):
+        scores, count, best_count, best_value, selling = theta[row], 0, 0, 0.0, False
+        for position in range(len(order) - 1, -2, -1):  # from the least liked, and one step more
+            product = order[position]
+            if not selling and (position < 0 or utilities[product] > 0):  # first try no purchase
+                selling, best_count = True, count
+                for slot in range(count):
+                    best[slot] = held[slot]
+                    best_value += scores[held[slot]]
+            if position < 0:
+                break
+            if selling:
+                value, others = prices[product] + scores[product], min(count, capacity - 1)
+                for slot in range(others):
+                    value += scores[held[slot]]
+                if value > best_value:
+                    best_value, best_count, best[others] = value, others + 1, product
+                    for slot in range(others):
+                        best[slot] = held[slot]
+            if scores[product] > 0:  # `held` keeps the highest positive scores, in order
+                slot = count
+                while slot > 0 and scores[held[slot - 1]] < scores[product]:
+                    held[slot] = held[slot - 1]
+                    slot -= 1
+                held[slot], count = product, min(count + 1, capacity)
+        for slot in range(best_count):
+            decisions[row, best[slot]] = 1
+    return decisions

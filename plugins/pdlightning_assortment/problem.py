@@ -1,0 +1,133 @@
+"""The problem. Modules that import torch, pandas or matplotlib load on use, to spare workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdlightning import Array, Example, Problem, Splits, require
+from pdlightning_assortment import offers
+from pdlightning_assortment.generator import Market
+from pdlightning_assortment.instance import MAX_PRODUCTS, Instance
+from pdlightning_assortment.saa import logit_optimum, weighted_saa
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+    from torch_geometric.data import Batch, Data
+
+    from pdlightning import Source
+
+
+@dataclass
+class Assortment(Problem):
+    """Offer a few products to a customer, who buys the favourite among them or nothing.
+
+    Args:
+        capacity: The most products in an offer.
+        products: Generated data: the size of the catalogue.
+        catalogue_seed: Generated data: the seed of the catalogue and the customers' tastes.
+        unseen_share: Generated data: the share of the products that are new in the test data.
+        product_features: Tables: the columns that describe a product. By default, all numbers.
+        customer_features: Tables: likewise for a customer.
+    """
+
+    oracle = "assortment-exact"
+    objective = "revenue"
+    extra_tables = ("products",)
+
+    capacity: int = 3
+    products: int = 10
+    catalogue_seed: int = 0
+    unseen_share: float = 0.0
+    product_features: list[str] | None = None
+    customer_features: list[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("capacity", "products"):
+            valid = 1 <= getattr(self, name) <= MAX_PRODUCTS
+            require(valid, f"problem.{name} must be from 1 to {MAX_PRODUCTS:,}.")
+        require(self.catalogue_seed >= 0, "problem.catalogue_seed cannot be negative.")
+        require(0 <= self.unseen_share <= 1, "problem.unseen_share must be from 0 to 1.")
+        self._market = Market.draw(self.products, self.catalogue_seed)
+        self._test_market = self._market.renewed(self.unseen_share)
+
+    def cost(self, instance: Instance, decision: Array, scenario: Array) -> float:
+        return float(self.costs(instance, np.asarray(decision, dtype=float)[None], scenario)[0])
+
+    def costs(self, instance: Instance, decisions: Array, scenario: Array) -> Array:
+        return -offers.revenues(instance.catalogue.prices, scenario, decisions)
+
+    def is_feasible(self, instance: Instance, decision: Array) -> bool:
+        return bool(self.are_feasible(instance, np.asarray(decision, dtype=float)[None])[0])
+
+    def are_feasible(self, instance: Instance, decisions: Array) -> Array:
+        if decisions.shape[1] != len(instance.catalogue.prices):
+            return np.zeros(len(decisions), bool)
+        return offers.fit_capacity(instance.capacity, decisions)
+
+    def enumerate_decisions(self, instance: Instance) -> Array | None:
+        return offers.all_offers(len(instance.catalogue.prices), instance.capacity)
+
+    def propose(self, instance: Instance, decisions: Array, rng: np.random.Generator) -> Array:
+        proposals = decisions.copy()
+        offers.refill_slots(instance.capacity, proposals, rng.random(len(decisions)))
+        return proposals
+
+    def encode(self, instance: Instance) -> Data:
+        from pdlightning_assortment.features import encode
+
+        return encode(instance)
+
+    def encode_batch(self, instances: Sequence[Instance]) -> Batch:
+        from pdlightning_assortment.features import encode_batch
+
+        return encode_batch(instances)
+
+    def generate(self, rng: np.random.Generator) -> Example:
+        return self._market.customer(rng, self.capacity)
+
+    def generate_test(self, rng: np.random.Generator) -> Example:
+        return self._test_market.customer(rng, self.capacity)
+
+    def read(self, source: Source) -> Splits:
+        from pdlightning_assortment.tables import read_history
+
+        return read_history(self, source)
+
+    def read_instances(self, source: Source, memory: dict[str, Any]) -> list[Instance]:
+        from pdlightning_assortment.tables import read_customers
+
+        return read_customers(self, source, memory)
+
+    def tabulate(self, instances: Sequence[Instance], decisions: Sequence[Array]) -> DataFrame:
+        from pdlightning_assortment.tables import tabulate
+
+        return tabulate(instances, decisions)
+
+    def plot(self, instance: Instance, decision: Array, axes: Axes) -> None:
+        from pdlightning_assortment.plot import plot
+
+        plot(instance, decision, axes)
+
+    def solve_saa(self, example: Example) -> Array:
+        prices, capacity = example.instance.catalogue.prices, example.instance.capacity
+        return weighted_saa(prices, np.array(example.scenarios), example.weights, capacity)
+
+    def baselines(self, splits: Splits) -> dict[str, Callable[[Instance], Array]]:
+        from pdlightning_assortment.baselines import PastCustomers
+
+        return PastCustomers(self, splits).rules()
+
+    def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
+        def true_model(example: Example) -> float:
+            instance = example.instance
+            utilities = self._market.mean_utilities(instance)
+            offer = logit_optimum(instance.catalogue.prices, utilities, instance.capacity)
+            return self.expected_cost(example, offer)
+
+        generated = splits.train[0].instance.catalogue.generated
+        return {"ceiling": true_model} if generated else {}

@@ -1,0 +1,118 @@
+"""The problem. Modules that import torch, pandas or matplotlib load on use, to spare workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from pdlightning import Array, Example, Problem, Splits, require
+from pdlightning_spanning_tree import forests
+from pdlightning_spanning_tree.baselines import Relaxation, lagrangian, median_policy
+from pdlightning_spanning_tree.generator import generate_example
+from pdlightning_spanning_tree.instance import MAX_EDGES, Instance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+    from torch_geometric.data import Data
+
+    from pdlightning import Source
+
+
+@dataclass
+class SpanningTree(Problem):
+    """Buy a forest at costs c, then complete it to a spanning tree at a scenario's costs d.
+
+    Args:
+        features: "all" 79 for each edge, or the 12 "basic" ones: c and the quantiles of d.
+        side: Generated data: nodes along the side of the grid.
+        scenarios: Generated data: scenarios of an instance, and draws that its features see.
+        fresh_scenarios: Generated data: if false, the features see the scored scenarios.
+        unit_cost: Generated data: costs are whole multiples of this, from 1 to 20 times.
+        lagrangian_steps: Subgradient steps of the Lagrangian bound and heuristic.
+    """
+
+    oracle = "spanning-tree-kruskal"
+    decides = "edges"
+    extra_tables = ("probabilities",)
+
+    features: Literal["all", "basic"] = "all"
+    side: int = 20
+    scenarios: int = 20
+    fresh_scenarios: bool = True
+    unit_cost: float = 1.0
+    lagrangian_steps: int = 600
+
+    def __post_init__(self) -> None:
+        require(self.features in ("all", "basic"), "problem.features must be 'all' or 'basic'.")
+        require(
+            self.side >= 2 and 2 * self.side * (self.side - 1) <= MAX_EDGES,
+            f"problem.side must be at least 2, and give at most {MAX_EDGES:,} edges.",
+        )
+        for name in ("scenarios", "unit_cost", "lagrangian_steps"):
+            require(0 < getattr(self, name) < np.inf, f"problem.{name} must be positive.")
+
+    def cost(self, instance: Instance, decision: Array, scenario: Array) -> float:
+        return float(self.costs(instance, np.asarray(decision, dtype=float)[None], scenario)[0])
+
+    def costs(self, instance: Instance, decisions: Array, scenario: Array) -> Array:
+        return forests.two_stage_costs(instance, decisions, scenario)
+
+    def is_feasible(self, instance: Instance, decision: Array) -> bool:
+        return bool(self.are_feasible(instance, np.asarray(decision, dtype=float)[None])[0])
+
+    def are_feasible(self, instance: Instance, decisions: Array) -> Array:
+        if decisions.shape[1] != len(instance.cost):
+            return np.zeros(len(decisions), bool)
+        return forests.are_forests(instance.nodes, instance.ends, decisions)
+
+    def encode(self, instance: Instance) -> Data:
+        from pdlightning_spanning_tree.features import encode
+
+        return encode(instance, basic=self.features == "basic")
+
+    def generate(self, rng: np.random.Generator) -> Example:
+        return generate_example(
+            rng, self.side, self.scenarios, self.fresh_scenarios, self.unit_cost
+        )
+
+    def read(self, source: Source) -> Splits:
+        from pdlightning_spanning_tree.tables import read_history
+
+        return read_history(source)
+
+    def read_instances(self, source: Source, memory: dict[str, Any]) -> list[Instance]:
+        from pdlightning_spanning_tree.tables import read_instances
+
+        return read_instances(source)
+
+    def tabulate(self, instances: Sequence[Instance], decisions: Sequence[Array]) -> DataFrame:
+        from pdlightning_spanning_tree.tables import tabulate
+
+        return tabulate(instances, decisions)
+
+    def plot(self, instance: Instance, decision: Array, axes: Axes) -> None:
+        from pdlightning_spanning_tree.plot import plot
+
+        plot(instance, decision, axes)
+
+    def solve_saa(self, example: Example) -> Array:
+        return self._relax(example).decision
+
+    def baselines(self, splits: Splits) -> dict[str, Callable[[Instance], Array]]:
+        def on_the_forecast(instance: Instance) -> Array:
+            return self.solve_saa(
+                Example(instance, list(instance.forecast), instance.probabilities)
+            )
+
+        return {"median": median_policy, "lagrangian": on_the_forecast}
+
+    def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
+        return {"lagrangian-bound": lambda example: self._relax(example).bound}
+
+    def _relax(self, example: Example) -> Relaxation:
+        later = np.array(example.scenarios)
+        return lagrangian(example.instance, later, example.weights, self.lagrangian_steps)
