@@ -72,16 +72,20 @@ def go_offline_unless_logged_in() -> None:
 
     if "WANDB_MODE" not in os.environ and not wandb.login(prompt=False, verify=False):
         os.environ["WANDB_MODE"] = "offline"
+        wandb.teardown()  # so that it reads the environment again
 
 
 def default_logger(folder: Path, run_id: str | None) -> WandbLogger:
-    return WandbLogger(
+    logger = WandbLogger(
         project=os.environ.get("WANDB_PROJECT", "pdlightning"),
         name=os.environ.get("WANDB_NAME", folder.name),
         save_dir=folder,
         id=run_id,
         settings={"quiet": True},
     )
+    # Lightning passes a setting that W&B has retired, and warns about.
+    getattr(logger, "_wandb_init", {}).pop("anonymous", None)
+    return logger
 
 
 def _hush_lightning() -> None:

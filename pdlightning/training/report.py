@@ -47,9 +47,8 @@ def format_report(report: Mapping[str, Any]) -> str:
         label = f"{name} *" if name in report["bounds"] else name
         gap = "" if row["gap"] is None else f"{row['gap']:+.2f}%"
         unproven = f"  ({row['unproven']} not proven optimal)" if row["unproven"] else ""
-        lines.append(
-            f"{label:<24}{sign * row['cost']:>12.6g}{gap:>10}{1e3 * row['seconds']:>13.3f}{unproven}"
-        )
+        cost, milliseconds = sign * row["cost"], 1e3 * row["seconds"]
+        lines.append(f"{label:<24}{cost:>12.6g}{gap:>10}{milliseconds:>13.3f}{unproven}")
     if report["reference"]:
         lines.append(
             f"* knows more than any policy can. Gaps are measured from '{report['reference']}'."

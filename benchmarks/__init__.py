@@ -1,0 +1,1 @@
+"""Experiments. Run one from the checkout as `python -m benchmarks.NAME [--quick]`."""
