@@ -17,6 +17,7 @@ from pdlightning import PrimalDual, ProblemData
 from pdlightning.atomic import write_text
 from pdlightning.cli.assembly import build_data, build_model
 from pdlightning.cli.settings import parse_request
+from pdlightning.training.evaluation import Evaluator
 
 ROOT = Path(__file__).parents[1]
 SHARED_DATA = ROOT.parent / "shared" / "data"
@@ -72,6 +73,13 @@ class Fit:
         decisions = policy.decide([example.instance for example in examples])
         return float(np.mean(list(map(policy.problem.expected_cost, examples, decisions))))
 
+    def test_gap(self, weights: str, data: ProblemData | None = None) -> float:
+        data = data or self.data
+        evaluator = Evaluator(self.model.workers, data.splits)
+        gap = evaluator.gap(self.test_cost(weights, data), data.encoded["test"])
+        assert gap is not None
+        return gap
+
     @property
     def validation_cost(self) -> float:
         return self.model.iterates.best_cost
@@ -92,6 +100,10 @@ def fit(preset: str, settings: Settings, callbacks: Sequence[Any] = ()) -> Fit:
     model, data, iterations = prepare(preset, settings)
     _trainer(max_epochs=iterations, callbacks=list(callbacks)).fit(model, data)
     return Fit(model, data, perf_counter() - start)
+
+
+def report(preset: str, settings: Settings) -> dict[str, Any]:
+    return fit(preset, settings).test()
 
 
 def spread(values: Iterable[float], digits: int = 2) -> str:

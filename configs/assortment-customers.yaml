@@ -4,10 +4,12 @@ problem:
   name: assortment
   capacity: 3
 model:
-  encoder: bilinear
+  encoder: choice
+  inner_epochs: 10
 data:
   path: samples/assortment-customers/customers.csv
   tables:
     products: samples/assortment-customers/products.csv
+  batch_size: 100
 trainer:
-  max_epochs: 30
+  max_epochs: 50

@@ -5,10 +5,14 @@ problem:
   products: 10
   capacity: 3
 model:
-  encoder: bilinear
+  encoder:
+    name: choice  # or bilinear, the paper's
+    popularity: false  # generated customers have no taste in common
+  inner_epochs: 10
 data:
   train: 100
   val: 100
   test: 1000
+  batch_size: 100
 trainer:
-  max_epochs: 30
+  max_epochs: 50

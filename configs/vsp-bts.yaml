@@ -5,10 +5,6 @@ problem:
   turnaround: 15
   multi_leg: true  # a flight number covers several legs
   saa_seconds: 2
-model:
-  regularizer:
-    name: perturbation
-    samples: 10
 data:
   format:
     time_format: hhmm

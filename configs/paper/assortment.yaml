@@ -9,9 +9,11 @@ model:
   regularizer:
     name: perturbation
     samples: 10
+  inner_epochs: 30
 data:
   train: 100
   val: 100
   test: 1000
+  batch_size: 100
 trainer:
   max_epochs: 50

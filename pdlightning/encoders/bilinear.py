@@ -16,7 +16,7 @@ class BilinearEncoder(Encoder):
         softplus: Whether to keep the scores positive.
     """
 
-    learning_rate = 0.01
+    learning_rate = 0.02
 
     def __init__(self, hidden: int = 16, softplus: bool = True) -> None:
         super().__init__()

@@ -9,7 +9,7 @@ from pdlightning.encoders.base import Encoder, zeroed
 class LinearEncoder(Encoder):
     """θ = w·φ + b for each coordinate's features φ."""
 
-    learning_rate = 0.05
+    learning_rate = 0.2
 
     def __init__(self) -> None:
         super().__init__()

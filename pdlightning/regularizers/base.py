@@ -55,8 +55,8 @@ class Regularizer(Configurable, ABC):
     ) -> Array:
         """`count` decisions of the regularized policy."""
 
+    @abstractmethod
     def hindsight(
         self, oracle: CheckedOracle, instance: Any, scenario: Any, dimension: int, rng: Rng
-    ) -> Array:
-        """argmin_y c(x, y, ξ): the target of the first iteration."""
-        return oracle.solve(instance, scenario, np.zeros((1, dimension)))[0]
+    ) -> tuple[float, Array]:
+        """min_y c(x, y, ξ), and the mean of its minimisers: the target of the first iteration."""

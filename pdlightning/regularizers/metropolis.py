@@ -45,13 +45,12 @@ def walk(
 def anneal(
     problem: Problem, instance: Any, start: Array, log_weight: LogWeight, steps: int, rng: Rng
 ) -> Array:
-    """The heaviest decision met while cooling from the size of the largest first move."""
+    """Each chain's last heaviest decision, while cooling from the size of the largest move."""
     neighbours = np.concatenate([problem.propose(instance, start, rng) for _ in range(20)])
-    best, best_weight = start[0], log_weight(start)[0]
-    hottest = np.abs(log_weight(neighbours) - best_weight).max() or 1.0
+    best, best_weights = start.copy(), log_weight(start)
+    hottest = np.abs(log_weight(neighbours) - best_weights[0]).max() or 1.0
     temperatures = hottest * np.geomspace(1, COOLING_RANGE, steps)
     for decisions, weights in walk(problem, instance, start, log_weight, temperatures, rng):
-        leader = weights.argmax()
-        if weights[leader] > best_weight:
-            best, best_weight = decisions[leader].copy(), weights[leader]
+        np.copyto(best, decisions, where=(weights >= best_weights)[:, None])
+        np.maximum(best_weights, weights, out=best_weights)
     return best

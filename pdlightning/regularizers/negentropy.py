@@ -12,6 +12,7 @@ from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.problem import Array
 from pdlightning.regularizers.base import Regularizer, Rng
 from pdlightning.regularizers.metropolis import LogWeight, anneal, walk
+from pdlightning.regularizers.perturbation import Perturbation
 
 MAX_ENUMERATED = 1_000_000
 ANNEALING_LENGTH = 4
@@ -89,17 +90,19 @@ class Negentropy(Regularizer):
 
     def hindsight(
         self, oracle: CheckedOracle, instance: Any, scenario: Any, dimension: int, rng: Rng
-    ) -> Array:
+    ) -> tuple[float, Array]:
         def log_weight(decisions: Array) -> Array:
             return -oracle.problem.costs(instance, decisions, scenario)
 
-        if oracle.can_solve:
-            return super().hindsight(oracle, instance, scenario, dimension, rng)
-        if (decisions := self._listed(oracle, instance)) is not None:
-            return decisions[log_weight(decisions).argmax()]
-        start = oracle.maximize(instance, np.zeros((1, dimension))).repeat(self.chains, axis=0)
-        steps = ANNEALING_LENGTH * self.steps
-        return anneal(oracle.problem, instance, start, log_weight, steps, rng)
+        if (decisions := self._listed(oracle, instance)) is None:
+            if oracle.can_solve:
+                ties = Perturbation(samples=self.chains)
+                return ties.hindsight(oracle, instance, scenario, dimension, rng)
+            start = oracle.maximize(instance, np.zeros((1, dimension))).repeat(self.chains, axis=0)
+            steps = ANNEALING_LENGTH * self.steps
+            decisions = anneal(oracle.problem, instance, start, log_weight, steps, rng)
+        costs = -log_weight(decisions)
+        return costs.min(), decisions[np.isclose(costs, costs.min(), 1e-9, 0)].mean(axis=0)
 
     def _moments(
         self, oracle: CheckedOracle, instance: Any, theta: Array, log_weight: LogWeight, rng: Rng

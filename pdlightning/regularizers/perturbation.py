@@ -6,14 +6,15 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from pdlightning.errors import require
+from pdlightning.errors import OracleError, require
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.problem import Array
 from pdlightning.regularizers.base import Regularizer, Rng
 
 BLOCK_ENTRIES = 2**20
+TIE_NOISE = 1e-6  # of the cost of a coordinate
 # κε as a multiple of the cost scale, chosen on the validation data of the built-in problems.
-AUTO_NOISE = 1.0
+AUTO_NOISE = 3.0
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,19 @@ class Perturbation(Regularizer):
     ) -> Array:
         blocks = self._perturb(theta, count, rng)
         return np.concatenate([oracle.maximize(instance, scores) for scores in blocks])
+
+    def hindsight(
+        self, oracle: CheckedOracle, instance: Any, scenario: Any, dimension: int, rng: Rng
+    ) -> tuple[float, Array]:
+        # A vanishing ε breaks ties at random. Otherwise imitation learns the solver's habits.
+        theta = np.zeros(dimension)
+        decision = oracle.solve(instance, scenario, theta[None])[0]
+        cost = oracle.problem.cost(instance, decision, scenario)
+        epsilon = TIE_NOISE * (abs(cost) or TIE_NOISE) / max(1.0, np.abs(decision).sum())
+        if not np.isfinite(epsilon):
+            raise OracleError(f"its decision has a cost of {cost}.")
+        faint = Perturbation(epsilon, samples=self.samples)
+        return cost, faint.target(oracle, instance, scenario, theta, rng)
 
     def _perturb(self, theta: Array, count: int, rng: Rng) -> Iterator[Array]:
         """`count` rows of θ + εZ, in blocks of bounded size."""

@@ -106,9 +106,8 @@ def _surrogate(
 def _hindsight(
     oracle: CheckedOracle, rule: Regularizer, instance: Any, scenario: Any, theta: Array, key: Key
 ) -> Array:
-    """The cost of the best decision, followed by that decision."""
-    decision = rule.hindsight(oracle, instance, scenario, len(theta), stream(*key))
-    return np.append(oracle.problem.cost(instance, decision, scenario), decision)
+    """The least cost, followed by the target."""
+    return np.append(*rule.hindsight(oracle, instance, scenario, len(theta), stream(*key)))
 
 
 def _saa_solution(oracle: CheckedOracle, example: Example) -> Array:

@@ -1,7 +1,7 @@
 """What the Trainer iterates over. These are not DataLoaders, so it adds no sampler to them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from lightning import Trainer
@@ -10,6 +10,8 @@ from torch_geometric.data import Batch
 from pdlightning.seeding import stream
 from pdlightning.training.distributed import share, world_size
 from pdlightning.training.split import Split
+
+AUTO_STEPS, AUTO_PASSES = 100, 5
 
 
 class Minibatch(NamedTuple):
@@ -24,10 +26,16 @@ class Minibatches:
     """All the Adam steps of one iteration. Ranks divide each minibatch between them."""
 
     def __init__(
-        self, split: Split, batch_size: int, passes: int, seed: int, trainer: Trainer
+        self,
+        split: Split,
+        batch_size: int,
+        passes: int | Literal["auto"],
+        seed: int,
+        trainer: Trainer,
     ) -> None:
-        self.split, self.passes, self.seed, self.trainer = split, passes, seed, trainer
+        self.split, self.seed, self.trainer = split, seed, trainer
         self.count = -(-len(split) // batch_size)
+        self.passes = max(AUTO_PASSES, AUTO_STEPS // self.count) if passes == "auto" else passes
 
     def __len__(self) -> int:
         return self.passes * self.count

@@ -44,9 +44,10 @@ class PrimalDual(Configurable, LightningModule):
         oracle: By default, the problem's own. A one-row function will do.
         encoder: The network that gives the scores.
         regularizer: "perturbation" or "negentropy".
-        learning_rate: Adam's rate, on scores in units of ε. "auto" takes the encoder's own.
+        learning_rate: Adam's first rate, on scores in units of ε. "auto" is the encoder's own.
         weight_decay: AdamW's decay.
-        inner_epochs: Passes over the training contexts in each coordination step.
+        inner_epochs: Passes over the training contexts in each coordination step. "auto" makes
+            about 100 Adam steps, and at least 5 passes.
         targets: "saa" imitates each context's SAA solution in place of the decomposition step.
         workers: Oracle calls at once. "auto" uses every core, for calls slow enough to gain.
         oracle_timeout: Seconds after which one scenario's oracle calls stop the run.
@@ -63,7 +64,7 @@ class PrimalDual(Configurable, LightningModule):
         *,
         learning_rate: float | Literal["auto"] = "auto",
         weight_decay: float = 0.0,
-        inner_epochs: int = 10,
+        inner_epochs: int | Literal["auto"] = "auto",
         targets: Literal["decomposition", "saa"] = "decomposition",
         workers: int | Literal["auto"] = "auto",
         oracle_timeout: float | None = None,
@@ -71,7 +72,7 @@ class PrimalDual(Configurable, LightningModule):
         super().__init__()
         require(learning_rate == "auto" or learning_rate > 0, "learning_rate must be positive.")
         require(weight_decay >= 0, "weight_decay cannot be negative.")
-        require(inner_epochs >= 1, "inner_epochs must be at least 1.")
+        require(inner_epochs == "auto" or inner_epochs >= 1, "inner_epochs must be at least 1.")
         require(targets in ("decomposition", "saa"), "targets must be 'decomposition' or 'saa'.")
         require(workers == "auto" or workers >= 1, "workers must be at least 1, or 'auto'.")
         require(oracle_timeout is None or oracle_timeout > 0, "oracle_timeout must be positive.")
@@ -112,9 +113,12 @@ class PrimalDual(Configurable, LightningModule):
     def begin_iteration(self) -> None:
         self.metrics, self._loss, self._started = {}, 0.0, perf_counter()
         torch.manual_seed(stream(self.seed, "dropout", self.iteration, rank()).integers(2**63))
-        adam = self.trainer.optimizers[0]
-        adam.state.clear()  # a fresh Adam
-        adam.param_groups[0].update(lr=self.learning_rate, weight_decay=self.weight_decay)
+        self.trainer.optimizers[0].state.clear()  # a fresh Adam
+
+    def on_train_batch_start(self, batch: Minibatch, step: int) -> None:
+        # A rate that falls to zero ends each iteration at a minimum, whatever it started from.
+        rate = self.learning_rate * (1 - step / self.trainer.num_training_batches)
+        self.trainer.optimizers[0].param_groups[0].update(lr=rate, weight_decay=self.weight_decay)
 
     def training_step(self, batch: Minibatch, step: int) -> Tensor:
         scorer, scale, train = self.iterates.current, self.regularizer.scale, self.train_split

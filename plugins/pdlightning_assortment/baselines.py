@@ -38,7 +38,7 @@ class PastCustomers:
 
     def rules(self) -> dict[str, Callable[[Instance], Array]]:
         return {
-            "saa": self._saa(),
+            "saa": self.plain_saa(),
             "knn-saa": self._tuned([self.nearest(count) for count in NEIGHBOURS]),
             "gaussian-saa": self._tuned([self._kernel(width) for width in BANDWIDTHS]),
             "forest-saa": self._tuned([self._forest(size) for size in LEAF_SIZES]),
@@ -73,7 +73,7 @@ class PastCustomers:
 
         return weights
 
-    def _saa(self) -> Callable[[Instance], Array]:
+    def plain_saa(self) -> Callable[[Instance], Array]:
         known: dict[int, Array] = {}
 
         def rule(instance: Instance) -> Array:

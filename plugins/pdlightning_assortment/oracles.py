@@ -8,7 +8,7 @@ from pdlightning_assortment.instance import Instance
 
 
 class AssortmentOracle(Oracle):
-    """`assortment-exact`. Ties go to the smallest offer: in hindsight, one product or none."""
+    """`assortment-exact`. Ties go to the smallest offer."""
 
     problem = "assortment"
     releases_gil = True

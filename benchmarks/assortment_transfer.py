@@ -1,0 +1,49 @@
+"""The paper's transfer table: revenue when a share of the products is new."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.assortment import TINY, markets
+from benchmarks.harness import Experiment, Settings, fit, prepare, print_table, spread
+from pdlightning_assortment.baselines import PastCustomers
+
+SHARES = (0, 0.2, 0.4, 0.6, 0.8, 1)
+
+
+def measure(settings: Settings) -> list[dict[str, float]]:
+    paper, preset = (fit(name, settings) for name in ("paper/assortment", "assortment"))
+    problem = paper.model.problem
+    past = PastCustomers(problem, paper.data.splits)
+    rules = {"saa": past.plain_saa(), "knn-10": partial(past.offer, past.nearest(10))}
+    results = []
+    for share in SHARES:
+        data = prepare("paper/assortment", settings | {"problem.unseen_share": share})[1]
+        test = data.splits.test
+        costs = {
+            name: np.mean([problem.expected_cost(one, rule(one.instance)) for one in test])
+            for name, rule in rules.items()
+        }
+        learned = {
+            "imitation": paper.test_cost("imitation", data),
+            "bilinear": paper.test_cost("averaged", data),
+            "averaged": preset.test_cost("averaged", data),
+        }
+        results.append({name: 0 - float(cost) for name, cost in {**costs, **learned}.items()})
+    return results
+
+
+def main() -> None:
+    experiment = Experiment("assortment_transfer", __doc__)
+    size, catalogues = (TINY, 1) if experiment.quick else ({}, 5)
+    runs = [experiment.cell(measure, size | run) for (run,) in markets(catalogues, 1)]
+    rows = [
+        [name, *(spread(run[column][name] for run in runs) for column in range(len(SHARES)))]
+        for name in runs[0][0]
+    ]
+    header = ["Policy", *(f"{share:.0%} new" for share in SHARES)]
+    print_table(f"Revenue, {catalogues} catalogue(s)", header, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""A knapsack whose item values are seen only after it is packed."""

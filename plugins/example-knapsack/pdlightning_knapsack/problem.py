@@ -1,0 +1,66 @@
+"""The problem. A scenario is an array with the value of each item."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch_geometric.data import Data
+
+from pdlightning import Array, DataError, Example, Problem, Source, Splits, require
+
+VALIDATION_DAYS = 100
+
+
+@dataclass
+class Items:
+    features: Array
+    weights: Array  # whole numbers
+    capacity: int
+
+
+@dataclass
+class Knapsack(Problem):
+    """Pack items of the highest total value within a capacity."""
+
+    oracle = "knapsack-table"
+    objective = "revenue"
+
+    capacity: int = 60
+
+    def __post_init__(self) -> None:
+        require(self.capacity >= 0, "problem.capacity cannot be negative.")
+
+    def cost(self, instance: Items, decision: Array, scenario: Array) -> float:
+        return -float(scenario @ decision)
+
+    def is_feasible(self, instance: Items, decision: Array) -> bool:
+        return bool(self.are_feasible(instance, decision[None])[0])
+
+    def are_feasible(self, instance: Items, decisions: Array) -> Array:
+        binary = ((decisions == 0) | (decisions == 1)).all(axis=1)
+        return binary & (decisions @ instance.weights <= instance.capacity)
+
+    def encode(self, instance: Items) -> Data:
+        features, weights = instance.features, instance.weights[:, None]
+        return Data(x=torch.tensor(np.hstack([features, weights, features * weights])))
+
+    def generate(self, rng: np.random.Generator) -> Example:
+        features, weights = rng.uniform(size=(48, 8)), rng.integers(3, 8, 48)
+        values = weights * (1 + features[:, :3].sum(axis=1)) * rng.lognormal(0, 0.3, 48)
+        return Example(Items(features, weights, self.capacity), [values])
+
+    def read(self, source: Source) -> Splits:
+        """The energy benchmark, whose file says which days are for testing."""
+        try:
+            with np.load(source.path) as file:
+                past, test = (self._days(file, part) for part in ("train", "test"))
+        except (KeyError, TypeError, ValueError) as error:
+            raise DataError(f"{source.path} is not the energy benchmark: {error}") from None
+        return Splits(past[:-VALIDATION_DAYS], past[-VALIDATION_DAYS:], test)
+
+    def _days(self, file: dict[str, Array], part: str) -> list[Example]:
+        weights = file["weights"].astype(int).ravel()
+        values = file[f"y_{part}"].reshape(-1, len(weights))
+        features = file[f"X_1g{part}"][:, 1:].reshape(*values.shape, -1)  # without the day's id
+        days = zip(features, values, strict=True)
+        return [Example(Items(x, weights, self.capacity), [y]) for x, y in days]
