@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from pdlightning_knapsack.oracles import KnapsackTable
 from pyepo import EPO
 from pyepo.func import SPOPlus, perturbedFenchelYoung
 from pyepo.model.opt import optModel
 
 from benchmarks.harness import Experiment, Settings, fit, prepare, print_table, spread
 from pdlightning import Array
+from pdlightning_knapsack.oracles import KnapsackTable
 
 PRESET = "plugins/example-knapsack/pdlightning_knapsack/knapsack.yaml"
 FILE = "energy/knapsack.npz"

@@ -3,11 +3,17 @@
 from benchmarks.harness import Experiment, Settings, fit, prepare, print_table, spread
 from benchmarks.spanning_tree import PRESET, TINY
 
-BASIC = {"problem.features": "basic"}
+BASIC: Settings = {"problem.features": "basic"}
+GNN = {
+    "model.encoder": "gnn",
+    "model.encoder.directed": "false",
+    "data.batch_size": 4,
+    "model.inner_epochs": 20,
+}
 MODELS: dict[str, Settings] = {
     "Linear, 79 features": {},
     "Linear, 12 features": BASIC,
-    "GNN, 12 features": {**BASIC, "model.encoder": "gnn", "model.encoder.directed": "false"},
+    "GNN, 12 features": BASIC | GNN,
 }
 
 

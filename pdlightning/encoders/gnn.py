@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 from torch_geometric.data import Batch
+from torch_geometric.nn import MLP
 from torch_geometric.utils import scatter
 
 from pdlightning.encoders.base import Encoder, zeroed
@@ -10,7 +11,10 @@ from pdlightning.errors import require
 
 
 class GNNEncoder(Encoder):
-    """Nodes and edges update each other in turn. Scores also get a linear term in the features.
+    """Each end of an edge hears from its node and from the other edges there, in rounds.
+
+    No message returns along the edge that it came by: whether an edge is worth taking depends on
+    its alternatives, which its own echo would hide. Scores also get a linear term in the features.
 
     Args:
         hidden: The width of node and edge states.
@@ -18,7 +22,7 @@ class GNNEncoder(Encoder):
         directed: Whether to tell an edge's two ends apart. If not, list each edge once.
     """
 
-    learning_rate = 0.01
+    learning_rate = 0.02
 
     def __init__(self, hidden: int = 16, layers: int = 2, directed: bool = True) -> None:
         super().__init__()
@@ -26,57 +30,54 @@ class GNNEncoder(Encoder):
         self.hidden, self.layers, self.directed = hidden, layers, directed
 
     def build(self) -> None:
-        shape = self.shape
-        self.embed_nodes = nn.Linear(1 + shape.x + shape.context, self.hidden)
-        self.embed_edges = nn.Linear(1 + shape.edge_attr, self.hidden)
-        self.rounds = nn.ModuleList(
-            # A last edge update that no score reads would be a dead parameter.
-            _Round(self.hidden, self.directed, shape.decides == "edges" or index < self.layers - 1)
-            for index in range(self.layers)
-        )
-        self.head = zeroed(nn.Linear(self.hidden, 1))
+        shape, hidden = self.shape, self.hidden
+        self.embed_nodes = nn.Linear(1 + shape.x + shape.context, hidden)
+        self.embed_edges = MLP([1 + shape.edge_attr, hidden, hidden], norm=None)
+        self.rounds = nn.ModuleList(_Round(hidden, self.directed) for _ in range(self.layers))
+        self.readout = nn.Linear((3 if shape.decides == "edges" else 2) * hidden, hidden)
+        self.head = zeroed(nn.Linear(hidden, 1))
         self.shortcut = zeroed(nn.Linear(shape.coordinate, 1, bias=False))
 
     def forward(self, batch: Batch) -> Tensor:
         require("edge_index" in batch, "The GNN needs edges, and this problem encodes none.")
         shape, features = self.shape, self.shape.coordinate_features(batch)
-        nodes = [features.new_ones(batch.num_nodes, 1)]
-        nodes += [batch.x] if shape.x else []
-        nodes += [batch.context[batch.batch]] if shape.context else []
-        edges = [features.new_ones(batch.num_edges, 1)]
-        edges += [batch.edge_attr] if shape.edge_attr else []
-        node_states = self.embed_nodes(torch.cat(nodes, dim=1))
-        edge_states = self.embed_edges(torch.cat(edges, dim=1))
+        node_inputs = [features.new_ones(batch.num_nodes, 1), *([batch.x] if shape.x else [])]
+        node_inputs += [batch.context[batch.batch]] if shape.context else []
+        edge_inputs = [features.new_ones(batch.num_edges, 1)]
+        edge_inputs += [batch.edge_attr] if shape.edge_attr else []
+        nodes = self.embed_nodes(torch.cat(node_inputs, dim=1))
+        edges = self.embed_edges(torch.cat(edge_inputs, dim=1))
+        # What each edge has heard at its tail and at its head.
+        heard = edges.new_zeros(2, *edges.shape)
         for update in self.rounds:
-            node_states, edge_states = update(node_states, edge_states, batch.edge_index)
-        states = edge_states if shape.decides == "edges" else node_states
-        return (self.head(states) + self.shortcut(features)).squeeze(1)
+            heard = heard + update(nodes, edges + heard.flip(0), batch.edge_index)
+        if shape.decides == "nodes":
+            told = (edges + heard.flip(0) + heard).flatten(0, 1)
+            states = [nodes, scatter(told, batch.edge_index.flatten(), 0, len(nodes), "mean")]
+        else:
+            states = [edges, *(heard if self.directed else (heard.sum(0), heard.amax(0)))]
+        hidden = self.readout(torch.cat(states, dim=1)).relu()
+        return (self.head(hidden) + self.shortcut(features)).squeeze(1)
 
 
 class _Round(nn.Module):
-    def __init__(self, hidden: int, directed: bool, updates_edges: bool) -> None:
+    def __init__(self, hidden: int, directed: bool) -> None:
         super().__init__()
-        self.directed = directed
-        self.message = nn.Linear(hidden, hidden)
-        self.node_update = nn.Linear((5 if directed else 3) * hidden, hidden)
-        self.ends = nn.Linear(hidden, (2 if directed else 1) * hidden) if updates_edges else None
-        self.edge_update = nn.Linear(hidden, hidden) if updates_edges else None
+        self.sides = 2 if directed else 1
+        self.send = nn.Linear(hidden, hidden)
+        self.listen = nn.Linear(hidden, hidden, bias=False)
+        self.at_node = nn.Linear((3 if directed else 1) * hidden, self.sides * hidden)
 
-    def forward(self, nodes: Tensor, edges: Tensor, edge_index: Tensor) -> tuple[Tensor, Tensor]:
-        messages = self.message(edges).relu()
-        inboxes = [(messages, end) for end in edge_index]
-        if not self.directed:
-            inboxes = [(messages.repeat(2, 1), edge_index.flatten())]
-        # Means and maxima do not grow with the degree, so a policy carries to larger graphs.
-        pooled = [
-            scatter(received, end, dim=0, dim_size=len(nodes), reduce=reduce)
-            for received, end in inboxes
-            for reduce in ("mean", "max")
-        ]
-        nodes = nodes + self.node_update(torch.cat([nodes, *pooled], dim=1)).relu()
-        if self.ends is not None and self.edge_update is not None:
-            ends = self.ends(nodes)
-            as_tail, as_head = ends.chunk(2, dim=1) if self.directed else (ends, ends)
-            around = as_tail.index_select(0, edge_index[0]) + as_head.index_select(0, edge_index[1])
-            edges = edges + (self.edge_update(edges) + around).relu()
-        return nodes, edges
+    def forward(self, nodes: Tensor, ends: Tensor, edge_index: Tensor) -> Tensor:
+        """`ends` and the result hold a state for each edge's tail, then one for its head."""
+        # In a directed graph a node has two inboxes: for edges that leave, and that enter.
+        tails, heads = self.sides * edge_index
+        inboxes = torch.cat([tails, heads + self.sides - 1])
+        messages = self.send(ends.flatten(0, 1)).relu()
+        totals = scatter(messages, inboxes, 0, self.sides * len(nodes))
+        # The logarithm keeps sums in range on graphs denser than those of training.
+        others = (totals.index_select(0, inboxes) - messages).relu().log1p()
+        if self.sides == 2:
+            nodes = torch.cat([nodes, totals.log1p().view(len(nodes), -1)], dim=1)
+        at_node = self.at_node(nodes).view_as(totals).index_select(0, inboxes)
+        return (self.listen(others) + at_node).relu().view_as(ends)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdlightning.components import describe
 from pdlightning.errors import OracleError
+from pdlightning.kernels import all_finite
 from pdlightning.oracles.base import Oracle
 from pdlightning.oracles.tally import count
 from pdlightning.problem import Array, Problem
@@ -44,7 +45,7 @@ class CheckedOracle:
         count(calls=len(theta), seconds=perf_counter() - start)
         if decisions.shape != theta.shape:
             raise OracleError(f"it returned shape {decisions.shape} for θ of shape {theta.shape}.")
-        if not np.isfinite(decisions).all():
+        if not all_finite(decisions):
             raise OracleError("it returned NaN or infinity.")
         if not self.problem.are_feasible(instance, decisions).all():
             raise OracleError("it returned an infeasible decision.")

@@ -19,7 +19,7 @@ from pdlightning.problem import Problem
 Task = Callable[..., Any]
 
 # Jobs quicker than this lose more to the hand-over than they gain.
-THREAD_WORTHY_SECONDS = 2e-4
+THREAD_WORTHY_SECONDS = 1.2e-4
 PROCESS_WORTHY_SECONDS = 2e-3
 CHUNK_SECONDS = 0.02
 
@@ -57,6 +57,8 @@ class Workers:
 
     def map(self, task: Task, jobs: Sequence[Job]) -> Iterator[Any]:
         """The result of each job, in order."""
+        if self.adaptive and self._pace.get(task, 0) < PROCESS_WORTHY_SECONDS:
+            self._pace.pop(task, None)  # waiting for the GIL makes quick jobs look slow
         done = 0
         while done < len(jobs) and not self._wants_pool(task):
             # Keep measuring: the first jobs may be easy ones, or may include compilation.

@@ -12,6 +12,7 @@ from pdlightning.regularizers.base import Rng
 
 LogWeight = Callable[[Array], Array]
 COOLING_RANGE = 1e-4
+HOPELESS_LAG = 5  # temperatures
 
 
 def walk(
@@ -50,7 +51,12 @@ def anneal(
     best, best_weights = start.copy(), log_weight(start)
     hottest = np.abs(log_weight(neighbours) - best_weights[0]).max() or 1.0
     temperatures = hottest * np.geomspace(1, COOLING_RANGE, steps)
-    for decisions, weights in walk(problem, instance, start, log_weight, temperatures, rng):
+    states = walk(problem, instance, start, log_weight, temperatures, rng)
+    for temperature, (decisions, weights) in zip(temperatures, states, strict=True):
         np.copyto(best, decisions, where=(weights >= best_weights)[:, None])
         np.maximum(best_weights, weights, out=best_weights)
+        # Chains left far behind rejoin the leader, so that one's rare find serves them all.
+        leader = weights.argmax()
+        if (behind := weights < weights[leader] - HOPELESS_LAG * temperature).any():
+            decisions[behind], weights[behind] = decisions[leader], weights[leader]
     return best

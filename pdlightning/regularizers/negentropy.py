@@ -15,9 +15,9 @@ from pdlightning.regularizers.metropolis import LogWeight, anneal, walk
 from pdlightning.regularizers.perturbation import Perturbation
 
 MAX_ENUMERATED = 1_000_000
-ANNEALING_LENGTH = 4
+ANNEALING_LENGTH = 10
 # κ as a multiple of the cost scale, chosen on the validation data of the built-in problems.
-AUTO_TEMPERATURE = 1.0
+AUTO_TEMPERATURE = 3.0
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,12 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from pdlightning.errors import OracleError, require
+from pdlightning.kernels import accumulate, add_noise
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.problem import Array
 from pdlightning.regularizers.base import Regularizer, Rng
 
-BLOCK_ENTRIES = 2**20
+BLOCK_ENTRIES = 2**19
 TIE_NOISE = 1e-6  # of the cost of a coordinate
 # κε as a multiple of the cost scale, chosen on the validation data of the built-in problems.
 AUTO_NOISE = 3.0
@@ -53,17 +54,15 @@ class Perturbation(Regularizer):
     ) -> tuple[float, Array]:
         value, total = 0.0, np.zeros(len(theta))
         for scores in self._perturb(theta, self.samples, rng):
-            decisions = oracle.maximize(instance, scores)
-            value += np.einsum("kd,kd->", scores, decisions)
-            total += decisions.sum(axis=0)
+            value += accumulate(scores, oracle.maximize(instance, scores), total)
         return value / self.samples, total / self.samples
 
     def target(
         self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
     ) -> Array:
         total = np.zeros(len(theta))
-        for scores in self._perturb(theta, self.samples, rng):
-            total += oracle.solve(instance, scenario, self.kappa * scores).sum(axis=0)
+        for scores in self._perturb(theta, self.samples, rng, weight=self.kappa):
+            accumulate(scores, oracle.solve(instance, scenario, scores), total)
         return total / self.samples
 
     def surrogate(
@@ -82,7 +81,7 @@ class Perturbation(Regularizer):
     def sample(
         self, oracle: CheckedOracle, instance: Any, theta: Array, count: int, rng: Rng
     ) -> Array:
-        blocks = self._perturb(theta, count, rng)
+        blocks = self._perturb(theta, count, rng, paired=False)
         return np.concatenate([oracle.maximize(instance, scores) for scores in blocks])
 
     def hindsight(
@@ -98,10 +97,15 @@ class Perturbation(Regularizer):
         faint = Perturbation(epsilon, samples=self.samples)
         return cost, faint.target(oracle, instance, scenario, theta, rng)
 
-    def _perturb(self, theta: Array, count: int, rng: Rng) -> Iterator[Array]:
-        """`count` rows of θ + εZ, in blocks of bounded size."""
-        block = max(1, BLOCK_ENTRIES // len(theta))
+    def _perturb(
+        self, theta: Array, count: int, rng: Rng, weight: float = 1.0, paired: bool = True
+    ) -> Iterator[Array]:
+        """`count` rows of weight · (θ + εZ), in blocks of bounded size.
+
+        Paired rows share Z with opposite signs, which halves the draws and steadies a mean.
+        """
+        block = 2 * max(1, BLOCK_ENTRIES // len(theta))
         for start in range(0, count, block):
-            scores = rng.normal(scale=self.scale, size=(min(block, count - start), len(theta)))
-            scores += theta
-            yield scores
+            rows = min(block, count - start)
+            shape = -(-rows // 2) if paired else rows, len(theta)
+            yield add_noise(weight * theta, rng.normal(0, weight * self.scale, shape), rows)

@@ -18,12 +18,12 @@ from pdlightning.encoders.scorer import Scorer
 from pdlightning.errors import ConfigError, require
 from pdlightning.oracles.base import build_oracle
 from pdlightning.oracles.checked import CheckedOracle
-from pdlightning.oracles.workers import Job, Workers
+from pdlightning.oracles.workers import Workers
 from pdlightning.policy import Policy
 from pdlightning.problem import Array, Problem, build_problem
 from pdlightning.regularizers.base import Regularizer
-from pdlightning.regularizers.loss import fenchel_young_loss
-from pdlightning.seeding import Key, resolve_seed, stream
+from pdlightning.seeding import resolve_seed, stream
+from pdlightning.training.coordination import coordination_loss
 from pdlightning.training.data import ProblemData
 from pdlightning.training.decomposition import Decomposition
 from pdlightning.training.distributed import rank
@@ -121,18 +121,7 @@ class PrimalDual(Configurable, LightningModule):
         self.trainer.optimizers[0].param_groups[0].update(lr=rate, weight_decay=self.weight_decay)
 
     def training_step(self, batch: Minibatch, step: int) -> Tensor:
-        scorer, scale, train = self.iterates.current, self.regularizer.scale, self.train_split
-        scores = scorer(batch.graphs)
-        jobs = []
-        for index, row in zip(batch.indices, scorer.split(scores, batch.graphs), strict=True):
-            key = (self.seed, "gradient", self.iteration, step, index)
-            arguments = (self.regularizer, train.examples[index].instance, scale * row, key)
-            jobs.append(Job(train.where(index), arguments))
-        smooth_maxima = list(self.workers.map(_smooth_max, jobs))
-        targets = [self.targets[index] for index in batch.indices]
-        weights = [weight / scale for weight in batch.weights]  # whatever the unit of cost
-        loss = fenchel_young_loss(scale * scores, smooth_maxima, targets, weights)
-        require(loss.isfinite(), "The loss is not finite. Lower model.learning_rate.")
+        loss = coordination_loss(self, batch, step)
         self._loss += loss.item() / self.trainer.num_training_batches
         return loss
 
@@ -274,9 +263,3 @@ class PrimalDual(Configurable, LightningModule):
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Path, *args: Any, **kwargs: Any) -> Any:
         raise ConfigError("Use Policy.load(path), or give the Trainer ckpt_path=path.")
-
-
-def _smooth_max(
-    oracle: CheckedOracle, rule: Regularizer, instance: Any, theta: Array, key: Key
-) -> tuple[float, Array]:
-    return rule.smooth_max(oracle, instance, theta, stream(*key))

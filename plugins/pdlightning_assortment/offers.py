@@ -12,7 +12,7 @@ from pdlightning import Array
 MAX_LISTED_ENTRIES = 2_000_000
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True)
 def revenues(prices: Array, utilities: Array, rows: Array) -> Array:
     """The customer buys the offered product of highest positive utility: the first, if tied."""
     earned = np.zeros(len(rows))
@@ -24,7 +24,7 @@ def revenues(prices: Array, utilities: Array, rows: Array) -> Array:
     return earned
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True)
 def fit_capacity(capacity: int, rows: Array) -> Array:
     valid = np.empty(len(rows), np.bool_)
     for row in range(len(rows)):
@@ -36,7 +36,7 @@ def fit_capacity(capacity: int, rows: Array) -> Array:
     return valid
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True)
 def refill_slots(capacity: int, rows: Array, picks: Array) -> None:
     """In each row, put a random product or nothing in a random slot.
 

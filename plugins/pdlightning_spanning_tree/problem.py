@@ -44,7 +44,7 @@ class SpanningTree(Problem):
     scenarios: int = 20
     fresh_scenarios: bool = True
     unit_cost: float = 1.0
-    lagrangian_steps: int = 600
+    lagrangian_steps: int = 300
 
     def __post_init__(self) -> None:
         require(self.features in ("all", "basic"), "problem.features must be 'all' or 'basic'.")

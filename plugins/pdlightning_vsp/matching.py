@@ -8,35 +8,43 @@ from pdlightning import Array
 
 @njit(cache=True, nogil=True)
 def complete_assignment(
-    cost: Array, price: Array, column_of: Array, row_of: Array, locked: Array
+    cost: Array, price: Array, column_of: Array, row_of: Array, locked: Array, fresh: bool
 ) -> None:
     """Assign each row whose `column_of` is −1, by shortest augmenting paths.
 
     Every assigned row must hold its cheapest column of cost − price, and does so afterwards.
-    Locked columns keep their rows.
+    Locked columns keep their rows. A `fresh` start has no prices and nothing assigned. It is
+    quicker: costs are negative only above the diagonal, so rows look there or stay out until last.
     """
     size = len(price)
-    distance, via, columns = np.empty(size), np.empty(size, np.int64), np.empty(size, np.int64)
-    for start in range(size - 1, -1, -1):  # late tasks have the fewest choices
+    distance, via, columns = np.empty(size), np.empty(size, np.uint64), np.empty(size, np.uint64)
+    for start in range(size - 1, -1, -1):
         if column_of[start] >= 0:
             continue
         total = 0
-        for column in range(size):
-            if not locked[column]:
-                columns[total], distance[total] = column, np.inf
-                total += 1
-        row, offset, pending, reached = start, 0.0, total, 0.0
+        for candidate in range(start + 1 if fresh else 0, size):
+            columns[total], distance[total] = candidate, np.inf
+            total += not locked[candidate]
+        row, offset, pending, column = start, 0.0, total, -1
+        leaver, leaving = start, 0.0 if fresh else np.inf
         while row >= 0:
-            nearest, reached = 0, np.inf
+            if fresh and -offset < leaving:
+                leaver, leaving = row, -offset
+            nearest, reached, source = -1, leaving, np.uint64(row)
             for slot in range(pending):
-                column = columns[slot]
-                length = cost[row, column] - price[column] - offset
-                if length < distance[slot]:
-                    distance[slot], via[column] = length, row
-                if distance[slot] < reached or (distance[slot] == reached and row_of[column] < 0):
-                    nearest, reached = slot, distance[slot]
+                other = columns[slot]
+                length = cost[source, other] - price[other] - offset
+                via[other] = source if length < distance[slot] else via[other]
+                length = distance[slot] = min(length, distance[slot])
+                nearest, reached = (slot if length < reached else nearest), min(length, reached)
+            if nearest < 0:
+                column, column_of[leaver] = column_of[leaver], -1
+                break
+            for slot in range(0 if fresh else pending):  # among ties, a free column ends the path
+                if distance[slot] == reached and row_of[columns[slot]] < 0:
+                    nearest = slot
             pending -= 1
-            column = columns[nearest]
+            column = np.int64(columns[nearest])
             columns[nearest], distance[nearest] = columns[pending], distance[pending]
             columns[pending], distance[pending] = column, reached
             row = row_of[column]
@@ -44,8 +52,13 @@ def complete_assignment(
                 offset = cost[row, column] - price[column] - reached
         for slot in range(pending, total):
             price[columns[slot]] += distance[slot] - reached
-        column = columns[pending]
         while column >= 0:
-            row = via[column]
+            row = np.int64(via[column])
             row_of[column] = row
             column, column_of[row] = column_of[row], column
+    column = 0
+    for row in range(size):
+        while column_of[row] < 0:
+            if row_of[column] < 0:
+                column_of[row], row_of[column] = column, row
+            column += 1

@@ -1,4 +1,7 @@
-"""Compiled work on rows of decisions: cost, feasibility and local moves."""
+"""Compiled work on rows of decisions: cost, feasibility and local moves.
+
+These calls are too short to be worth releasing the GIL.
+"""
 
 import numpy as np
 from numba import njit
@@ -6,7 +9,7 @@ from numba import njit
 from pdlightning import Array
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True)
 def costs(
     tails: Array,
     heads: Array,
@@ -29,7 +32,7 @@ def costs(
     return totals
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True)
 def cover_once(tails: Array, heads: Array, tasks: int, rows: Array) -> Array:
     """Whether each row is binary, and enters and leaves every task exactly once."""
     valid, entered, left = np.empty(len(rows), np.bool_), np.empty(tasks), np.empty(tasks)
@@ -49,7 +52,7 @@ def cover_once(tails: Array, heads: Array, tasks: int, rows: Array) -> Array:
     return valid
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True)
 def toggle_links(tails: Array, heads: Array, tasks: int, rows: Array, picks: Array) -> None:
     """In each row, cut the picked link u → v if it is used, and otherwise add it.
 

@@ -51,7 +51,7 @@ def search(
     slack = np.empty((len(instance.tails), len(scenarios)))
     for column, scenario in enumerate(scenarios):
         intrinsic[:, column], slack[:, column] = scenario
-    decisions, proven = np.zeros(theta.shape), np.empty(len(theta), bool)
+    decisions, proven = np.empty(theta.shape), np.empty(len(theta), bool)
     if theta.shape[1] != instance.dimension:
         raise ValueError(f"θ has {theta.shape[1]} columns for {instance.dimension} arcs.")
     _search_rows(
@@ -105,15 +105,14 @@ def _search_rows(
         for link in range(links):
             depot_arcs = scores[heads[link]] + scores[sinks + tails[link]]
             node.base[link] = depot_arcs - scores[tasks + link] - vehicle_cost
-            forbidden[link] = False
+            forbidden[link], decision[tasks + link] = False, 0
         for task in range(tasks):
             fixed[task], best[task], decision[sinks + task] = -1, -1, 1
             _reprice(network, node, task, np.int64(-1))
         proven[row] = _branch_and_bound(network, node, link_at, node_limit, best)
         for task in range(tasks):
-            if best[task] < 0:
-                decision[task] = 1
-            else:
+            decision[task] = best[task] < 0
+            if best[task] >= 0:
                 decision[tasks + best[task]], decision[sinks + tails[best[task]]] = 1, 0
 
 
@@ -135,8 +134,8 @@ def _branch_and_bound(
     for task in range(tasks):
         price[task], locked[task], column_of[task], row_of[task] = 0.0, False, -1, -1
     cutoff, depth = np.inf, 0
-    for _ in range(node_limit):
-        complete_assignment(cost, price, column_of, row_of, locked)
+    for visited in range(node_limit):
+        complete_assignment(cost, price, column_of, row_of, locked, visited == 0)
         bound, link = 0.0, -1
         for u in range(tasks):
             v = column_of[u]

@@ -2,10 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
-from pdlightning_knapsack.oracles import KnapsackMilp, KnapsackTable
-from pdlightning_knapsack.problem import Items
 
 from pdlightning import assert_contract
+from pdlightning_knapsack.oracles import KnapsackMilp, KnapsackTable
+from pdlightning_knapsack.problem import Items
 
 
 @pytest.mark.parametrize("oracle", ["knapsack-table", "knapsack-highs"])

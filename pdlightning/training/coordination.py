@@ -1,0 +1,41 @@
+"""The loss that the coordination step minimises, on one minibatch."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from torch import Tensor
+
+from pdlightning.errors import require
+from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.oracles.workers import Job
+from pdlightning.problem import Array
+from pdlightning.regularizers.base import Regularizer
+from pdlightning.regularizers.loss import fenchel_young_loss
+from pdlightning.seeding import Key, stream
+from pdlightning.training.loaders import Minibatch
+
+if TYPE_CHECKING:
+    from pdlightning.training.module import PrimalDual
+
+
+def coordination_loss(model: PrimalDual, batch: Minibatch, step: int) -> Tensor:
+    """F(θ) − θ·μ over the batch's contexts, divided by ε so that it has no unit."""
+    scorer, rule, train = model.iterates.current, model.regularizer, model.train_split
+    theta = rule.scale * scorer(batch.graphs)
+    jobs = []
+    for index, row in zip(batch.indices, scorer.split(theta, batch.graphs), strict=True):
+        key = (model.seed, "gradient", model.iteration, step, index)
+        jobs.append(Job(train.where(index), (rule, train.examples[index].instance, row, key)))
+    smooth_maxima = list(model.workers.map(smooth_max, jobs))
+    targets = [model.targets[index] for index in batch.indices]
+    weights = [weight / rule.scale for weight in batch.weights]
+    loss = fenchel_young_loss(theta, smooth_maxima, targets, weights)
+    require(loss.isfinite(), "The loss is not finite. Lower model.learning_rate.")
+    return loss
+
+
+def smooth_max(
+    oracle: CheckedOracle, rule: Regularizer, instance: Any, theta: Array, key: Key
+) -> tuple[float, Array]:
+    return rule.smooth_max(oracle, instance, theta, stream(*key))
