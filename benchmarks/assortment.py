@@ -13,7 +13,7 @@ Revenues = dict[str, float]
 
 
 def revenues(settings: Settings) -> Revenues:
-    """`bilinear`, `current` and `imitation` have the paper's encoder, and `averaged` the preset's."""
+    """`averaged` has the preset's encoder, and the other learned policies the paper's."""
     paper = fit("paper/assortment", settings)
     found = {name: -row["cost"] for name, row in paper.test().items()}
     found |= {"bilinear": found["averaged"], "current": -paper.test_cost("current")}

@@ -1,8 +1,8 @@
 """The paper's transfer table: revenue when a share of the products is new."""
 
 from functools import partial
-
-import numpy as np
+from statistics import fmean
+from typing import Any
 
 from benchmarks.assortment import TINY, markets
 from benchmarks.harness import Experiment, Settings, fit, prepare, print_table, spread
@@ -15,13 +15,16 @@ def measure(settings: Settings) -> list[dict[str, float]]:
     paper, preset = (fit(name, settings) for name in ("paper/assortment", "assortment"))
     problem = paper.model.problem
     past = PastCustomers(problem, paper.data.splits)
-    rules = {"saa": past.plain_saa(), "knn-10": partial(past.offer, past.nearest(10))}
+    rules: dict[str, Any] = {
+        "saa": past.plain_saa(),
+        "knn-10": partial(past.offer, past.nearest(10)),
+    }
     results = []
     for share in SHARES:
         data = prepare("paper/assortment", settings | {"problem.unseen_share": share})[1]
         test = data.splits.test
         costs = {
-            name: np.mean([problem.expected_cost(one, rule(one.instance)) for one in test])
+            name: fmean(problem.expected_cost(one, rule(one.instance)) for one in test)
             for name, rule in rules.items()
         }
         learned = {
@@ -29,7 +32,7 @@ def measure(settings: Settings) -> list[dict[str, float]]:
             "bilinear": paper.test_cost("averaged", data),
             "averaged": preset.test_cost("averaged", data),
         }
-        results.append({name: 0 - float(cost) for name, cost in {**costs, **learned}.items()})
+        results.append({name: 0 - cost for name, cost in {**costs, **learned}.items()})
     return results
 
 

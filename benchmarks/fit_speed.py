@@ -69,7 +69,9 @@ def measure(preset: str, settings: Settings) -> dict[str, float]:
 
 def main() -> None:
     experiment = Experiment("fit_speed", __doc__)
-    fits = {"vsp": ("vsp", TINY)} if experiment.quick else dict(FITS)
+    fits = dict(FITS)
+    if experiment.quick:
+        fits = {"vsp": ("vsp", TINY)}
     if not experiment.quick and experiment.has(CARRIERS["Mesa"]):
         fits["vsp-bts, Mesa"] = "vsp-bts", {"data.path": str(experiment.data / CARRIERS["Mesa"])}
     rows = []

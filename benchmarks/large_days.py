@@ -5,6 +5,7 @@ Both see the same 100 draws, and are scored on 100 fresh scenarios.
 
 from functools import cache, partial
 from time import perf_counter
+from typing import Any
 
 from benchmarks.harness import Experiment, fit, print_table, spread
 from benchmarks.vsp import TINY
@@ -24,7 +25,7 @@ def trained(quick: bool) -> Policy:
 def measure(tasks: int, day: int, quick: bool) -> dict[str, dict[str, float]]:
     problem = VehicleScheduling(tasks=tasks, scenarios=100)
     example = problem.generate(stream(0, "large day", tasks, day))
-    rules = {
+    rules: dict[str, Any] = {
         "policy": trained(quick),
         "expected-delay": expected_delay_matching,
         "SAA": partial(forecast_saa, seconds=1 if quick else 60),

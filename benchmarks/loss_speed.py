@@ -78,7 +78,7 @@ def measure(quick: bool) -> dict[str, float]:
             theirs, loss, torch.tensor(targets).float()
         )
     seconds = race(rivals, 2 if quick else 100)
-    agreement = np.corrcoef(*(gradient.flatten() for gradient in gradients.values()))[0, 1]
+    agreement = np.corrcoef([gradient.numpy().ravel() for gradient in gradients.values()])[0, 1]
     assert agreement > 0.8, f"The two gradients differ by more than their noise: r = {agreement}."
     return seconds
 

@@ -130,7 +130,7 @@ def merge(base: Settings, layer: Settings, path: tuple[str, ...] = ()) -> Settin
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Settings:
     """The settings by dotted name."""
-    flat = {}
+    flat: Settings = {}
     for key, value in settings.items():
         nested = isinstance(value, dict) and value
         flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}

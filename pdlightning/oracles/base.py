@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pdlightning.components import Configurable, build, describe
-from pdlightning.errors import OracleError, require
+from pdlightning.errors import ConfigError, OracleError, require
 from pdlightning.problem import Array, Problem
 
 
@@ -74,7 +74,8 @@ def build_oracle(spec: Any, problem: Problem) -> Oracle:
     oracle = build("oracle", spec)
     oracle = oracle() if inspect.isclass(oracle) else oracle
     if not isinstance(oracle, Oracle):
-        require(callable(oracle), f"{oracle!r} is neither a pdlightning.Oracle nor a function.")
+        if not callable(oracle):
+            raise ConfigError(f"{oracle!r} is neither a pdlightning.Oracle nor a function.")
         return FunctionOracle(oracle)
     require(
         oracle.problem in (None, problem_name) or "." in problem_name,

@@ -34,7 +34,7 @@ def walk(
         proposals = problem.propose(instance, decisions, rng)
         proposed = log_weight(proposals)
         accept = proposed + tolerance > weights
-        moves += np.count_nonzero(accept & (proposals != decisions).any(axis=1))
+        moves += int((accept & (proposals != decisions).any(axis=1)).sum())
         np.copyto(decisions, proposals, where=accept[:, None])
         np.copyto(weights, proposed, where=accept)
         yield decisions, weights

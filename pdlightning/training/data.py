@@ -85,7 +85,7 @@ class ProblemData(Configurable, LightningDataModule):
         if self._given:
             return self._given
         if self.source is None:
-            return Splits(*(self._generate(name, count) for name, count in self.counts.items()))
+            return Splits(self._generate("train"), self._generate("val"), self._generate("test"))
         splits = self.problem.read(self.source)
         require(to_plain(splits.memory) != UNSAVED, "Splits.memory must hold only plain data.")
         return splits
@@ -118,7 +118,8 @@ class ProblemData(Configurable, LightningDataModule):
     def test_dataloader(self) -> WholeSplit:
         return WholeSplit(self.encoded["test"])
 
-    def _generate(self, name: str, count: int) -> list[Example]:
+    def _generate(self, name: str) -> list[Example]:
+        count = self.counts[name]
         draw = self.problem.generate_test if name == "test" else self.problem.generate
 
         def generate() -> list[Example]:

@@ -105,8 +105,8 @@ def _summarise(mine: list[Outcome], split: Split) -> Outcome:
 
 
 def _mean(costs: Sequence[float], split: Split) -> float:
-    for index in np.flatnonzero(~np.isfinite(costs)):
-        raise ConfigError(f"The cost of {split.where(int(index))} is {costs[index]}.")
+    for index in np.flatnonzero(~np.isfinite(costs)).tolist():
+        raise ConfigError(f"The cost of {split.where(index)} is {costs[index]}.")
     return float(np.mean(costs))
 
 

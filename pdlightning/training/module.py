@@ -1,7 +1,6 @@
 """The LightningModule: coordination, averaging, and evaluation."""
 
 from dataclasses import asdict
-from pathlib import Path
 from time import perf_counter
 from typing import Any, Literal
 
@@ -261,5 +260,5 @@ class PrimalDual(Configurable, LightningModule):
             )
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: Path, *args: Any, **kwargs: Any) -> Any:
+    def load_from_checkpoint(cls, *args: Any, **kwargs: Any) -> Any:
         raise ConfigError("Use Policy.load(path), or give the Trainer ckpt_path=path.")

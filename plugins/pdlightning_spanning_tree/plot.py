@@ -20,7 +20,7 @@ def plot(instance: Instance, decision: Array, axes: Axes) -> None:
     ]:
         lines = LineCollection(list(segments[chosen]), color=colour, linewidth=width, label=label)
         axes.add_collection(lines)
-    axes.scatter(*positions.T, s=6, color="#333333", zorder=3)
+    axes.scatter(positions[:, 0], positions[:, 1], s=6, color="#333333", zorder=3)
     if instance.labels and instance.nodes <= MAX_LABELS:
         for label, position in zip(instance.labels, positions, strict=True):
             axes.annotate(label, position, xytext=(4, 4), textcoords="offset points", size=8)

@@ -44,7 +44,7 @@ def complete_assignment(
                 if distance[slot] == reached and row_of[columns[slot]] < 0:
                     nearest = slot
             pending -= 1
-            column = np.int64(columns[nearest])
+            column = np.int64(columns[nearest]).item()
             columns[nearest], distance[nearest] = columns[pending], distance[pending]
             columns[pending], distance[pending] = column, reached
             row = row_of[column]
@@ -53,7 +53,7 @@ def complete_assignment(
         for slot in range(pending, total):
             price[columns[slot]] += distance[slot] - reached
         while column >= 0:
-            row = np.int64(via[column])
+            row = np.int64(via[column]).item()
             row_of[column] = row
             column, column_of[row] = column_of[row], column
     column = 0

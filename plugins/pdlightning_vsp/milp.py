@@ -69,7 +69,7 @@ def _inherited_delays(instance: Instance, scenario: Scenario) -> list[Array] | N
         risky = np.flatnonzero((instance.heads == task) & (worst[instance.tails] + overrun > 0))
         passed = [states[instance.tails[link]] + overrun[link] for link in risky]
         delays = np.concatenate([[0.0], *passed]).clip(0)
-        if (arcs := arcs + np.count_nonzero(delays)) > MAX_STATE_ARCS:
+        if (arcs := arcs + len(delays[delays > 0])) > MAX_STATE_ARCS:
             return None
         states.append(np.unique(delays))
         worst[task] = states[task][-1]

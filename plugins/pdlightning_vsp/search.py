@@ -6,7 +6,7 @@ forbids that chain's earliest link. Both only raise costs, so the matching is re
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -16,6 +16,7 @@ from pdlightning_vsp.instance import Instance, Scenario
 from pdlightning_vsp.matching import complete_assignment
 
 MAX_DEPTH = 4096
+NO_LINK: Any = np.int64(-1)  # a literal would make numba compile its callee twice
 RELATIVE_TOLERANCE = 1e-11
 
 
@@ -108,7 +109,7 @@ def _search_rows(
             forbidden[link], decision[tasks + link] = False, 0
         for task in range(tasks):
             fixed[task], best[task], decision[sinks + task] = -1, -1, 1
-            _reprice(network, node, task, np.int64(-1))
+            _reprice(network, node, task, NO_LINK)
         proven[row] = _branch_and_bound(network, node, link_at, node_limit, best)
         for task in range(tasks):
             decision[task] = best[task] < 0
@@ -168,7 +169,7 @@ def _branch_and_bound(
                 cost[u, v] = _link_cost(network, node, link)
             else:
                 fixed[u], locked[v] = -1, False
-                _reprice(network, node, v, np.int64(-1))
+                _reprice(network, node, v, NO_LINK)
                 if bounds[depth - 1] < cutoff:
                     for task in range(tasks):
                         price[task] = saved_price[depth - 1, task]

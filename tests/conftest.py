@@ -1,0 +1,45 @@
+import glob
+import os
+import shlex
+
+import pytest
+
+os.environ.update(
+    WANDB_MODE="offline",
+    WANDB_ERROR_REPORTING="false",
+    PDLIGHTNING_CACHE="off",
+    MASTER_ADDR="127.0.0.1",
+    GLOO_SOCKET_IFNAME="lo",
+    OMP_NUM_THREADS="1",
+)
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PL_GLOBAL_SEED", "0")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command line in this process, with globs expanded, and return what it printed."""
+    from pdlightning.cli.main import main
+
+    def run(line):
+        main([path for word in shlex.split(line) for path in sorted(glob.glob(word)) or [word]])
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command line that must fail, and return its message."""
+
+    def run(line):
+        with pytest.raises(SystemExit) as stop:
+            cli(line)
+        assert str(stop.value.code).startswith("Error: ")
+        return stop.value.code
+
+    return run

@@ -1,0 +1,130 @@
+import itertools
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from pdlightning import DataError, Example, ProblemData
+from pdlightning_spanning_tree import Instance, SpanningTree
+from pdlightning_spanning_tree.baselines import lagrangian, median_policy
+from pdlightning_spanning_tree.oracles import KruskalOracle
+
+PROBLEM = SpanningTree()
+WEIGHTS = np.array([0.5, 0.3, 0.2])
+
+
+def random_instance(seed):
+    rng = np.random.default_rng(seed)
+    graph = nx.gnm_random_graph(5, 4, seed)
+    nx.add_path(graph, rng.permutation(5).tolist())
+    costs = rng.integers(-2, 9, (4, len(graph.edges))).astype(float)
+    return Instance(5, np.array(graph.edges).T.copy(), costs[0], costs[1:], WEIGHTS)
+
+
+def graph_of(instance, weights):
+    graph = nx.empty_graph(instance.nodes)
+    graph.add_weighted_edges_from(
+        (u, v, w) for u, v, w in zip(*instance.ends, weights, strict=True) if w is not None
+    )
+    return graph
+
+
+def all_forests(instance):
+    rows = np.array(list(itertools.product((0.0, 1.0), repeat=len(instance.cost))))
+    forest = [nx.is_forest(graph_of(instance, [y or None for y in row])) for row in rows]
+    assert PROBLEM.are_feasible(instance, rows).tolist() == forest
+    return rows[forest]
+
+
+def plain_cost(instance, decision, later):
+    tree = nx.minimum_spanning_tree(graph_of(instance, np.where(decision, -1000, later)))
+    return instance.cost @ decision + tree.size("weight") + 1000 * decision.sum()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_oracle_and_the_lagrangian_match_brute_force(seed):
+    instance = random_instance(seed)
+    forests, later = all_forests(instance), instance.forecast[0]
+    costs = np.array([plain_cost(instance, y, later) for y in forests])
+    assert PROBLEM.costs(instance, forests, later) == pytest.approx(costs)
+    theta = np.random.default_rng(seed).normal(size=(4, len(later))) * [[0], [0.1], [3], [50]]
+    best, solved = (
+        KruskalOracle().maximize(instance, theta),
+        KruskalOracle().solve(instance, later, theta),
+    )
+    assert PROBLEM.are_feasible(instance, np.vstack([best, solved])).all()
+    assert (theta * best).sum(axis=1) == pytest.approx((theta @ forests.T).max(axis=1))
+    values = PROBLEM.costs(instance, solved, later) - (theta * solved).sum(axis=1)
+    assert values == pytest.approx((costs - theta @ forests.T).min(axis=1))
+
+    optimum = (WEIGHTS @ [PROBLEM.costs(instance, forests, row) for row in instance.forecast]).min()
+    bound, decision, cost = lagrangian(instance, instance.forecast, WEIGHTS, 300)
+    example = Example(instance, list(instance.forecast), WEIGHTS)
+    assert cost == pytest.approx(PROBLEM.expected_cost(example, decision))
+    assert optimum - 0.1 <= bound <= optimum + 1e-9
+    assert cost == pytest.approx(optimum)
+
+
+def test_the_79_features_of_a_triangle():
+    now, later = np.array([1.0, 5.0, 4.0]), np.array([[3.0, 2.0, 9.0], [0.5, 8.0, 6.0]])
+    instance = Instance(3, np.array([[0, 1, 0], [1, 2, 2]]), now, later, np.array([0.25, 0.75]))
+
+    def levels(low, high, lows):
+        return [low] * lows + [high] * (11 - lows)
+
+    assert PROBLEM.encode(instance).edge_attr[0].tolist() == [
+        1,
+        *levels(0.5, 3, 8),  # d
+        1,  # c, in the first-stage tree
+        *levels(4, 5, 6),  # adjacent c
+        *[2, 2, 6, 6, 6, 6, 8, 8, 8, 9, 9],  # adjacent d
+        *levels(0.5, 1, 8),  # min(c, d)
+        *levels(0.5, 3, 8),  # d, in the scenario's tree
+        *levels(0, 1, 8),  # c, when bought first
+        *levels(0, 0.5, 3),  # d, when bought second
+    ]
+    assert SpanningTree(features="basic").encode(instance).edge_attr.shape == (3, 12)
+    assert median_policy(instance).tolist() == [0, 0, 1]
+
+
+def test_only_the_authors_protocol_shows_features_the_scored_scenarios():
+    fresh, shared = (
+        SpanningTree(fresh_scenarios=f).generate(np.random.default_rng(0)) for f in (True, False)
+    )
+    assert np.array_equal(shared.instance.forecast, shared.scenarios)
+    assert np.array_equal(shared.instance.forecast, fresh.instance.forecast)
+    assert np.mean(fresh.instance.forecast == fresh.scenarios) < 0.1
+
+
+def read(extra="", probabilities="low,0.25\nscenario_high,0.75\n"):
+    rows = [f"{name},{edge}\n" for name in "abcd" for edge in ("x,y,4,3,1,9", "z,y,2,3,3,5")]
+    header = "instance,u,v,cost,forecast_1,scenario_low,scenario_high\n"
+    Path("edges.csv").write_text(header + "".join(rows) + extra)
+    Path("odds.csv").write_text("scenario,probability\n" + probabilities)
+    return ProblemData(PROBLEM, "edges.csv", tables={"probabilities": "odds.csv"}).splits
+
+
+def test_probabilities_weigh_the_scenarios():
+    example = read().train[0]
+    assert PROBLEM.expected_cost(example, np.array([0, 1])) == 2 + 0.25 * 1 + 0.75 * 9
+    assert example.instance.forecast.tolist() == [[3, 3]]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"extra": "b,p,q,1,1,1,1\n"}, "edges.csv, row .*'b' is disconnected"),
+        ({"extra": "a,y,x,1,1,1,1\n"}, "edges.csv, row 10: duplicate of row 2"),
+        ({"extra": "a,x,x,1,1,1,1\n"}, "edges.csv, row 10: .*itself"),
+        ({"extra": "a,x,z,1,1,,1\n"}, "edges.csv, row 10: 'scenario_low' is empty"),
+        ({"extra": "".join(f"e,hub,{n},1,1,1,1\n" for n in range(10_001))}, "limits are"),
+        ({"probabilities": "low,0.5\nhigh,0.75\n"}, "odds.csv, row 2: .*sum to 1.25"),
+        ({"probabilities": "low,1\n"}, "no probability for 'scenario_high'"),
+        ({"probabilities": "low,0.5\nhuge,0.5\n"}, "odds.csv, row 3: .*scenario_huge"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_tables_name_the_file_the_row_and_the_cause(options, message):
+    with pytest.raises(DataError, match=message):
+        read(**options)

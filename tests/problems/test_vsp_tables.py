@@ -1,0 +1,116 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from pdlightning import DataError, ProblemData
+from pdlightning_vsp import VehicleScheduling
+from pdlightning_vsp.oracles import SearchOracle
+from tests.helpers import CONFIGS, ROOT, SAMPLES, shared_data
+
+HEADER = "day,trip,origin,destination,departure,arrival,delay,vehicle\n"
+DAY = [
+    "1,A,B,22:00,22:30,40,x",
+    "2,B,A,22:55,23:30,35,x",  # inherits 40 − 10
+    "3,A,C,23:50,00:20,-4,x",
+    "4,B,A,24:50,25:20,3,y",
+]
+
+
+def read(days=6, extra="", warm_up_days=1, **options):
+    rows = [f"2026-01-{day + 1:02d},{row}\n" for day in range(days) for row in DAY]
+    Path("trips.csv").write_text(HEADER + "".join(rows) + extra)
+    return ProblemData(VehicleScheduling(warm_up_days=warm_up_days), "trips.csv", **options).splits
+
+
+def test_a_day_follows_the_stated_rules():
+    splits = read(days=21)
+    assert [len(part) for part in (splits.train, splits.val, splits.test)] == [12, 3, 5]
+    instance, (scenario,) = splits.train[0].instance, splits.train[0].scenarios
+    assert scenario.intrinsic.tolist() == [40, 5, 0, 3]
+    links = zip(instance.tails, instance.heads, scenario.slack, strict=True)
+    assert list(links) == [(0, 1, 10), (0, 3, 125), (1, 2, 5)]
+
+
+def test_an_empty_run_adds_a_link():
+    Path("runs.csv").write_text("origin,destination,minutes\nC,B,12\n")
+    instance = read(tables={"empty_runs": "runs.csv"}).train[0].instance
+    assert (instance.tails[-1], instance.heads[-1], instance.slack[-1]) == (2, 3, 3)
+
+
+def test_features_come_from_earlier_days_only():
+    def features(delay):
+        splits = read(
+            extra=f"2026-01-05,9,A,B,08:00,09:00,{delay},z\n2026-01-06,9,A,B,08:00,09:00,0,z\n"
+        )
+        return [VehicleScheduling().encode(day.instance).x.tolist() for day in splits.test]
+
+    calm, late = features(0), features(500)
+    assert calm[0] == late[0]  # 5 January itself
+    assert calm[1] != late[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"extra": "2026-01-01,2,A,B,08:00,09:00,0,z\n"}, "row 26: duplicate of row 3"),
+        ({"extra": "2026-01-01,9,A,B,soon,09:00,0,z\n"}, "row 26: .*'soon'"),
+        ({"extra": "2026-01-01,9,,B,08:00,09:00,0,z\n"}, "row 26: .*origin"),
+        ({"warm_up_days": 14}, "too few days"),
+        (
+            {"extra": "".join(f"2026-02-01,{n},A,B,8:00,9:00,0,z\n" for n in range(3001))},
+            "row 26: .*limit is 3000",
+        ),
+    ],
+    ids=["duplicate", "time", "empty", "few days", "many trips"],
+)
+def test_bad_tables_name_the_file_the_row_and_the_cause(options, message):
+    with pytest.raises(DataError, match=f"trips.csv.*{message}"):
+        read(**options)
+
+
+def test_predict_writes_a_feasible_schedule_and_keeps_text(cli):
+    cli(f"fit --config {CONFIGS}/vsp-trips.yaml --trainer.max_epochs 1 --trainer.logger false")
+    text = (SAMPLES / "vsp-trips/tomorrow.csv").read_text()
+    Path("new.csv").write_text(
+        text
+        + "2026-04-20,=1+1,Centre,Unheard of,20:00,20:30\n2026-04-21,NA,Centre,Airport,20:00,20:30\n"
+    )
+    cli("predict --ckpt_path runs/*/best.ckpt --data.path new.csv --output out.csv")
+    schedule = pd.read_csv("out.csv", dtype=str, keep_default_na=False)
+    assert schedule.trip.tolist() == [row.split(",")[1] for row in text.split()[1:]] + [
+        "'=1+1",
+        "NA",
+    ]
+    runs = (
+        pd.read_csv(SAMPLES / "vsp-trips/empty_runs.csv")
+        .set_index(["origin", "destination"])
+        .minutes
+    )
+    for _, trips in schedule.sort_values("departure").groupby(["day", "vehicle"]):
+        for (_, u), (_, v) in zip(trips[:-1].iterrows(), trips[1:].iterrows(), strict=True):
+            between = 0 if u.destination == v.origin else runs[u.destination, v.origin]
+            wait = pd.Timestamp(v.departure) - pd.Timestamp(u.arrival)
+            assert wait >= pd.Timedelta(minutes=15 + between)
+    assert schedule.vehicle.nunique() <= 4
+
+
+@pytest.mark.filterwarnings("ignore:.*cancelled")
+@pytest.mark.parametrize("carrier", ["YV", "HA"])
+def test_hindsight_on_flight_records_matches_the_independent_optima(carrier):
+    config = yaml.safe_load((CONFIGS / "vsp-bts.yaml").read_text())
+    flights = shared_data(f"hawaii/{carrier}_interisland_2008.csv")
+    data = ProblemData(config["problem"], flights, **config["data"])
+    cases = csv.DictReader((ROOT / "tests/cases/hawaii-hindsight.csv").read_text().splitlines())
+    expected = {
+        row["day"]: float(row["optimal_cost"]) for row in cases if row["carrier"] == carrier
+    }
+    found = {}
+    for day in data.splits.test:
+        theta = np.zeros((1, day.instance.dimension))
+        decision = SearchOracle().solve(day.instance, day.scenarios[0], theta)[0]
+        found[day.name] = data.problem.expected_cost(day, decision)
+    assert found == expected

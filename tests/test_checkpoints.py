@@ -1,0 +1,67 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from pdlightning import CheckpointError, Policy, PrimalDual, ProblemData, RunFolder
+from tests.helpers import ROOT, fit
+from tests.toy import Explicit, scan
+
+# Never regenerate these: every later version must load them, and decide as recorded.
+FIXTURES = ROOT / "tests" / "fixtures"
+VSP = FIXTURES / "format-1" / "vsp.ckpt"
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.ckpt")), ids=lambda path: path.stem)
+def test_stored_checkpoints_still_decide(path, cli):
+    policy, table = Policy.load(path), path.with_suffix(".csv")
+    instance = policy.read(table)[0]
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert policy.scores(instance) == pytest.approx(expected["scores"], rel=1e-4, abs=1e-4)
+    assert policy(instance).tolist() == expected["decision"]
+    assert "out.csv" in cli(f"predict --ckpt_path {path} --data.path {table} --output out.csv")
+
+
+def edited(change):
+    contents = torch.load(VSP, weights_only=True)
+    change(contents)
+    torch.save(contents, "edited.ckpt")
+    return "edited.ckpt"
+
+
+def test_unusable_files_are_named(refused):
+    Path("cut.ckpt").write_bytes(VSP.read_bytes()[:2000])
+    assert "cut.ckpt is truncated" in refused("test --ckpt_path cut.ckpt")
+    assert "no such checkpoint" in refused("test --ckpt_path absent.ckpt")
+    newer = edited(lambda contents: contents["pdlightning"].update(format=99))
+    assert "format 99" in refused(f"test --ckpt_path {newer}")
+    foreign = edited(lambda contents: contents.pop("pdlightning"))
+    assert "not written by pdlightning" in refused(f"test --ckpt_path {foreign}")
+    with pytest.raises(CheckpointError, match="for the problem 'vsp', not 'assortment'"):
+        Policy.load(VSP, problem="assortment")
+
+
+@pytest.mark.parametrize("kind", ["oracle", "encoder", "regularizer"])
+@pytest.mark.parametrize("command", ["fit", "test", "predict"])
+def test_a_checkpoint_cannot_import_what_is_not_allowed(kind, command, refused):
+    Path("unlisted.py").write_text("class Thing: ...")
+    spec = {kind: {"name": "unlisted.Thing"}}
+    path = edited(lambda contents: contents["pdlightning"]["settings"]["model"].update(spec))
+    assert "--allow unlisted.Thing" in refused(f"{command} --ckpt_path {path}")
+    with pytest.raises(CheckpointError, match="not a registered plugin"):
+        Policy.load(path)
+    assert "unlisted" not in sys.modules
+
+
+def test_a_model_built_from_objects_loads_once_allowed():
+    data = ProblemData(Explicit(), train=3, val=2)
+    model = PrimalDual(Explicit(), scan, inner_epochs=2)
+    fit(model, data, callbacks=[RunFolder("run")], enable_checkpointing=True)
+    policy, instance = (
+        Policy.load("run/best.ckpt", allow=[Explicit, scan]),
+        data.splits.val[0].instance,
+    )
+    assert np.array_equal(policy.scores(instance), model.policy().scores(instance))

@@ -1,0 +1,72 @@
+"""The package as users install it. Its dependencies are borrowed from this environment."""
+
+import os
+import shutil
+import site
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import ROOT, only, run
+
+SOURCES = ("pyproject.toml", "README.md", "pdlightning", "plugins", "configs")
+PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
+SMALL = ["--trainer.max_epochs=1", "--data.train=4", "--data.val=2", "--data.test=2"]
+
+
+@pytest.fixture
+def source(tmp_path):
+    folder = tmp_path / "source"
+    folder.mkdir()
+    for name in SOURCES:
+        if (ROOT / name).is_dir():
+            junk = shutil.ignore_patterns("__pycache__", "build", "*.egg-info")
+            shutil.copytree(ROOT / name, folder / name, ignore=junk)
+        else:
+            shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def install(*requirements):
+    """A new environment's scripts folder. A listed path does not bring the editable install."""
+    run([sys.executable, "-m", "venv", "--without-pip", "env"])
+    borrowed = Path("borrowed").resolve()
+    borrowed.mkdir()
+    for entry in Path(site.getsitepackages()[0]).iterdir():
+        if "pdlightning" not in entry.name:
+            (borrowed / entry.name).symlink_to(entry)
+    (only("env/lib/*/site-packages") / "borrowed.pth").write_text(str(borrowed))
+    run([*PIP, "--python", "env/bin/python", "install", *OFFLINE, *requirements])
+    return Path("env/bin").resolve()
+
+
+def fit_preset(scripts, preset):
+    run([scripts / "pdlightning", "init", preset])
+    printed = run([scripts / "lightning", "fit", "--config", f"{preset}.yaml", *SMALL])
+    assert str(only("runs/*/best.ckpt")) in printed
+
+
+def test_a_wheel_needs_no_checkout(source):
+    run([*PIP, "wheel", *OFFLINE, "--wheel-dir", "dist", source])
+    shutil.rmtree(source)
+    scripts = install(only("dist/*.whl"))
+    location = run([scripts / "python", "-c", "import pdlightning_vsp as it; print(it.__file__)"])
+    assert location.startswith(os.getcwd())
+    fit_preset(scripts, "vsp")
+    run([scripts / "pdlightning", "init", "vsp-trips"])
+    assert only("samples/*/tomorrow.csv").stat().st_size
+
+
+def test_a_git_url_and_the_example_plugin(source):
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.com"]
+    for command in (["init"], ["add", "."], ["commit", "-m", "Test"]):
+        run([*git, *command])
+    plugin = source / "plugins" / "example-knapsack"
+    scripts = install(f"git+file://{source}", plugin)
+    assert run([scripts / "pdlightning", "check", "knapsack"]).count("  ok ") == 20
+    fit_preset(scripts, "knapsack")
+    assert "passed" in run(
+        [scripts / "python", "-m", "pytest", "--rootdir", plugin, plugin / "tests"]
+    )

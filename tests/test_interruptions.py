@@ -1,0 +1,52 @@
+"""Real processes, stopped by real signals."""
+
+import csv
+import shlex
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import PROGRAM, TINY_VSP, assert_same_weights, only
+
+FIT = f"fit {TINY_VSP} --model.inner_epochs 20 --trainer.max_epochs 12"
+
+
+def metrics(folder):
+    files = list(Path().glob(f"{folder}/*/metrics.csv"))
+    return list(csv.DictReader(files[0].read_text().splitlines())) if files else []
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+def test_a_stopped_fit_resumes_to_the_same_weights(stop, cli):
+    process = subprocess.Popen(
+        [*PROGRAM, *shlex.split(FIT)],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # as in a terminal
+    )
+    while len(metrics("runs")) < 2:
+        assert process.poll() is None
+        time.sleep(0.01)
+    process.send_signal(stop)
+    assert process.wait(timeout=120) != 0
+    earlier = metrics("runs")
+    assert len(earlier) < 12
+
+    printed = cli("fit --ckpt_path runs/*/last.ckpt")
+    assert printed.count("iteration ") <= 12 - len(earlier) + 1
+    cli(f"{FIT} --trainer.default_root_dir unbroken --trainer.logger false")
+    for name in ("last.ckpt", "best.ckpt"):
+        assert_same_weights(only(f"runs/*/{name}"), only(f"unbroken/*/{name}"))
+    assert metrics("runs")[: len(earlier) - 1] == earlier[:-1]
+    losses = [[row["train/loss"] for row in metrics(folder)] for folder in ("runs", "unbroken")]
+    assert losses[0] == losses[1]
+    assert len({file.name for file in Path().glob("runs/*/wandb/offline-*/run-*.wandb")}) == 1
+
+
+def test_a_finished_fit_can_go_on(cli):
+    quiet = f"fit {TINY_VSP} --trainer.logger false --model.encoder gnn"
+    cli(f"{quiet} --trainer.max_epochs 2")
+    cli("fit --ckpt_path runs/*/last.ckpt --trainer.max_epochs 4")
+    cli(f"{quiet} --trainer.max_epochs 4 --trainer.default_root_dir unbroken")
+    assert_same_weights(only("runs/*/last.ckpt"), only("unbroken/*/last.ckpt"))

@@ -1,0 +1,93 @@
+import os
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from pdlightning import OracleError, PrimalDual, ProblemData, note_unproven
+from tests.helpers import assert_same_weights, fit
+from tests.toy import Explicit, Scan, scan
+
+
+class Unpicklable(Scan):
+    def __init__(self, log):
+        self.lock, self.log = threading.Lock(), log
+
+    def solve(self, instance, scenario, theta):
+        with self.lock, open(self.log, "a") as file:
+            print(os.getpid(), file=file)
+        return super().solve(instance, scenario, theta)
+
+
+class Threaded(Scan):
+    releases_gil = True
+
+
+class Faulty(Scan):
+    """Fails on one marked scenario."""
+
+    def __init__(self, fault):
+        self.fault = fault
+
+    def solve(self, instance, scenario, theta):
+        decisions = super().solve(instance, scenario, theta)
+        if scenario[0] != 99:
+            return decisions
+        return {
+            "raises": lambda: 1 / 0,
+            "nan": lambda: decisions * np.nan,
+            "shape": lambda: decisions[:, :2],
+            "infeasible": lambda: decisions + 2,
+            "hangs": lambda: time.sleep(600),
+            "dies": lambda: os._exit(1),
+            "unproven": lambda: note_unproven() or decisions,
+        }[self.fault]()
+
+
+def train(oracle, iterations=2, **options):
+    data = ProblemData(Explicit(), train=4, val=2)
+    data.splits.train[2].scenarios[1][0] = 99
+    return fit(PrimalDual(Explicit(), oracle, inner_epochs=2, **options), data, iterations)
+
+
+def test_one_seed_gives_one_result_whatever_the_workers(tmp_path):
+    serial, log = train(Scan(), workers=1), tmp_path / "processes"
+    for oracle, workers in [
+        (Threaded(), 3),
+        (Threaded(), "auto"),
+        (scan, 2),
+        (Unpicklable(log), 2),
+    ]:
+        parallel = train(oracle, workers=workers)
+        assert np.array_equal(parallel.targets, serial.targets)
+        assert_same_weights(parallel.state_dict(), serial.state_dict())
+        assert parallel.history[-1]["oracle/calls"] == serial.history[-1]["oracle/calls"]
+    assert str(os.getpid()) not in log.read_text().split()
+
+
+@pytest.mark.parametrize(
+    ("fault", "options", "cause"),
+    [
+        ("raises", {"workers": 1}, "ZeroDivisionError"),
+        ("raises", {"workers": 2}, "ZeroDivisionError"),
+        ("nan", {}, "NaN"),
+        ("shape", {}, "shape"),
+        ("infeasible", {}, "infeasible"),
+        ("hangs", {"oracle_timeout": 5, "workers": 1}, "no answer in 5 s"),
+    ],
+)
+def test_a_failure_names_the_oracle_the_instance_and_the_scenario(fault, options, cause):
+    with pytest.raises(OracleError, match=f"Faulty.*train instance 2, scenario 1.*{cause}"):
+        train(Faulty(fault), **options)
+
+
+def test_a_dead_worker_stops_the_run():
+    with pytest.raises(OracleError, match=r"Faulty.*train instance.*worker process died"):
+        train(Faulty("dies"), workers=2)
+
+
+def test_unproven_answers_are_counted_and_reported():
+    with pytest.warns(UserWarning, match="not proven optimal"):
+        model = train(Faulty("unproven"), workers=1)
+    assert model.history[-1]["oracle/unproven"] == 2  # its target and its surrogate
