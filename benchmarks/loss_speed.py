@@ -19,7 +19,7 @@ from benchmarks.vsp import TINY
 from pdlightning import Array
 from pdlightning.oracles.workers import Job
 from pdlightning.regularizers.loss import fenchel_young_loss
-from pdlightning.training.coordination import smooth_max
+from pdlightning.training.tasks import smooth_max
 from pdlightning_vsp import Instance
 
 BATCH, SAMPLES = 32, 20

@@ -10,15 +10,11 @@ from benchmarks.harness import Experiment, fit, prepare, print_table
 from benchmarks.mccormick import McCormickOracle
 from benchmarks.timing import race
 from benchmarks.vsp import CARRIERS, TINY
-from pdlightning import Array, Oracle, Regularizer
+from pdlightning import Oracle
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.workers import Job, Workers
-from pdlightning.seeding import stream
+from pdlightning.training.tasks import Pair, target
 from pdlightning_vsp.oracles import MilpOracle, SearchOracle
-
-
-def _target(oracle: CheckedOracle, rule: Regularizer, index: int, *pair: Any) -> Array:
-    return rule.target(oracle, pair[0], pair[1], pair[2], stream(0, "speed", index))
 
 
 def targets(quick: bool) -> dict[str, float]:
@@ -32,12 +28,12 @@ def targets(quick: bool) -> dict[str, float]:
         for scenario in range(25)
         for example, theta in zip(examples, scores, strict=True)
     ]
-    jobs = [Job("", (rule, index, *pair)) for index, pair in enumerate(pairs)]
+    jobs = [Job("", (rule, Pair(*pair, (0, "speed", index)))) for index, pair in enumerate(pairs)]
     few, results = jobs[: 2 if quick else 12], {}
 
     def run(name: str, oracle: Oracle, threads: int, jobs: list[Job]) -> None:
         workers = Workers(CheckedOracle(problem, oracle), threads)
-        results[name] = np.concatenate(list(workers.map(_target, jobs))[: len(few)])
+        results[name] = np.concatenate(list(workers.map(target, jobs))[: len(few)])
         workers.close()
 
     rivals = {

@@ -116,10 +116,11 @@ def test_each_preset_fits_tests_predicts_and_draws(preset, cli):
     assert Path("decision.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("ignore:.*cancelled")
 def test_flight_records_load_as_they_are(cli):
     flights = shared_data("hawaii/YV_interisland_2008.csv")
     with pytest.warns(UserWarning, match="87 trip.s. without a delay"):
         cli(f"fit --config {CONFIGS}/vsp-bts.yaml --data.path {flights} --trainer.max_epochs 1")
-        rows = report(cli, "--problem.saa_seconds 0")["policies"]
+    rows = report(cli, "--problem.saa_seconds 0")["policies"]
     assert rows["anticipative"]["cost"] == pytest.approx(8008.5, abs=0.05)
     assert rows["averaged"]["cost"] < rows["fifo"]["cost"]

@@ -86,8 +86,8 @@ def test_auto_follows_the_unit_of_cost(regularizer):
 
 
 def test_a_seed_decides_the_data_unless_they_have_their_own():
-    def first_costs(seed, **options):
-        seed_everything(seed)
+    def first_costs(global_seed, **options):
+        seed_everything(global_seed)
         return ProblemData(Explicit(), **options).splits.train[0].scenarios[0].tolist()
 
     assert first_costs(1) == first_costs(1) != first_costs(2)

@@ -128,8 +128,9 @@ class Workers:
         # Workers build their own oracle, since solver objects seldom pickle.
         recipe = (self.oracle.problem, type(oracle), oracle._arguments, os.getpid())
         pool = loky.ProcessPoolExecutor(self.count, initializer=_start_worker, initargs=recipe)
-        if self.timeout is not None:  # start-up does not count against it
-            pool.submit(os.getpid).result()
+        started: set[int] = set()
+        while self.timeout is not None and len(started) < self.count:  # start-up is off the clock
+            started.add(pool.submit(os.getpid).result())
         return pool
 
 

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from torch import Tensor
 
 from pdlightning.errors import require
-from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.workers import Job
-from pdlightning.problem import Array
-from pdlightning.regularizers.base import Regularizer
 from pdlightning.regularizers.loss import fenchel_young_loss
-from pdlightning.seeding import Key, stream
 from pdlightning.training.loaders import Minibatch
+from pdlightning.training.tasks import smooth_max
 
 if TYPE_CHECKING:
     from pdlightning.training.module import PrimalDual
@@ -33,9 +30,3 @@ def coordination_loss(model: PrimalDual, batch: Minibatch, step: int) -> Tensor:
     loss = fenchel_young_loss(theta, smooth_maxima, targets, weights)
     require(loss.isfinite(), "The loss is not finite. Lower model.learning_rate.")
     return loss
-
-
-def smooth_max(
-    oracle: CheckedOracle, rule: Regularizer, instance: Any, theta: Array, key: Key
-) -> tuple[float, Array]:
-    return rule.smooth_max(oracle, instance, theta, stream(*key))

@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from lightning import Callback, Trainer
 
-from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.workers import Job, Task
-from pdlightning.problem import Array, Example
-from pdlightning.regularizers.base import Regularizer
+from pdlightning.problem import Array
 from pdlightning.regularizers.calibration import cost_scale
-from pdlightning.seeding import Key, stream
+from pdlightning.training import tasks
 from pdlightning.training.distributed import gather
 from pdlightning.training.progress import track
 
@@ -35,7 +33,7 @@ class Decomposition(Callback):
             self._first_costs = np.array([row[0] for row in first])
             model.targets = [row[1:] for row in first]
         elif model.target_kind == "decomposition":
-            targets = self._mean_over_scenarios(_target, "targets", model.iteration)
+            targets = self._mean_over_scenarios(tasks.target, "targets", model.iteration)
             shifts = [
                 np.abs(new - old).sum() for new, old in zip(targets, model.targets, strict=True)
             ]
@@ -52,18 +50,18 @@ class Decomposition(Callback):
             misses = [np.abs(y - mu).sum() for y, mu in zip(decisions, model.targets, strict=True)]
             model.calibrate(cost_scale(np.array(costs), self._first_costs, np.array(misses)))
         # The same noise at every iteration, so that the curve shows the weights' progress alone.
-        values = self._mean_over_scenarios(_surrogate, "surrogate", 0)
+        values = self._mean_over_scenarios(tasks.surrogate, "surrogate", 0)
         pairs = [len(example.scenarios) for example in train.examples]
         surrogate, cost = np.average(values, axis=0, weights=pairs).tolist()
         model.metrics |= {"train/surrogate": surrogate, "train/regularized_cost": cost}
 
     def _hindsight(self) -> list[Array]:
-        return self._mean_over_scenarios(_hindsight, "targets", 1)
+        return self._mean_over_scenarios(tasks.first_target, "targets", 1)
 
     def _saa_solutions(self) -> list[Array]:
         train = self.model.train_split
         jobs = [Job(train.where(index), (train.examples[index],)) for index in train.mine]
-        return gather(list(self._run(_saa_solution, jobs, "targets")))
+        return gather(list(self._run(tasks.saa_target, jobs, "targets")))
 
     def _mean_over_scenarios(self, task: Task, purpose: str, iteration: int) -> list[Array]:
         """Run `task` on each (context, scenario) pair, and average it by context.
@@ -78,8 +76,8 @@ class Decomposition(Callback):
             example = train.examples[index]
             for number, scenario in enumerate(example.scenarios):
                 key = (model.seed, purpose, iteration, index, number)
-                arguments = (regularizer, example.instance, scenario, scores[index], key)
-                jobs.append(Job(train.where(index, number), arguments))
+                pair = tasks.Pair(example.instance, scenario, scores[index], key)
+                jobs.append(Job(train.where(index, number), (regularizer, pair)))
         results = self._run(task, jobs, purpose)
         weights = [train.examples[index].weights for index in train.mine]
         means: list[Any] = [sum(weight * next(results) for weight in row) for row in weights]
@@ -89,28 +87,3 @@ class Decomposition(Callback):
     def _run(self, task: Task, jobs: list[Job], purpose: str) -> Iterator[Array]:
         results = self.model.workers.map(task, jobs)
         return track(self.model.trainer, results, len(jobs), purpose)
-
-
-def _target(
-    oracle: CheckedOracle, rule: Regularizer, instance: Any, scenario: Any, theta: Array, key: Key
-) -> Array:
-    return rule.target(oracle, instance, scenario, theta, stream(*key))
-
-
-def _surrogate(
-    oracle: CheckedOracle, rule: Regularizer, instance: Any, scenario: Any, theta: Array, key: Key
-) -> Array:
-    return np.array(rule.surrogate(oracle, instance, scenario, theta, stream(*key)))
-
-
-def _hindsight(
-    oracle: CheckedOracle, rule: Regularizer, instance: Any, scenario: Any, theta: Array, key: Key
-) -> Array:
-    """The least cost, followed by the target."""
-    return np.append(*rule.hindsight(oracle, instance, scenario, len(theta), stream(*key)))
-
-
-def _saa_solution(oracle: CheckedOracle, example: Example) -> Array:
-    """The cost of the SAA solution, followed by that solution."""
-    decision = oracle.problem.solve_saa(example)
-    return np.append(oracle.problem.expected_cost(example, decision), decision)

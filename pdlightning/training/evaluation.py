@@ -2,28 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pdlightning.cache import cached
 from pdlightning.encoders.scorer import Scorer
-from pdlightning.errors import ConfigError, PDLightningError
-from pdlightning.oracles.checked import CheckedOracle
-from pdlightning.oracles.tally import count, tallying
+from pdlightning.errors import ConfigError
 from pdlightning.oracles.workers import Job, Task, Workers
 from pdlightning.policy import Policy
-from pdlightning.problem import HINDSIGHT, Array, Example, Splits
+from pdlightning.problem import HINDSIGHT, Array, Splits
+from pdlightning.training import tasks
 from pdlightning.training.distributed import gather
 from pdlightning.training.split import Split
-
-
-class Outcome(NamedTuple):
-    """A mean cost over contexts, the seconds for a typical one, and answers not proven optimal."""
-
-    cost: float
-    seconds: float
-    unproven: int = 0
+from pdlightning.training.tasks import Outcome
 
 
 class Evaluator:
@@ -42,7 +34,7 @@ class Evaluator:
         """The cost and the decision of each example."""
         scores = split.scores(scorer)
         jobs = [Job(split.where(i), (split.examples[i], scores[i])) for i in split.mine]
-        return gather(list(self.workers.map(_decide, jobs)))
+        return gather(list(self.workers.map(tasks.decide, jobs)))
 
     def cost(self, scorer: Scorer, split: Split) -> float:
         return _mean([cost for cost, _ in self.decisions(scorer, split)], split)
@@ -62,7 +54,7 @@ class Evaluator:
 
     def baseline(self, name: str, rule: Callable[[Any], Array], split: Split) -> Outcome:
         jobs = [Job(split.where(i), (name, rule, split.examples[i])) for i in split.mine]
-        return _summarise(self._measure(_follow_baseline, jobs), split)
+        return _summarise(self._measure(tasks.baseline_cost, jobs), split)
 
     def bound(self, name: str, split: Split) -> Outcome:
         if (name, split.name) not in self._known:
@@ -82,13 +74,13 @@ class Evaluator:
         examples = split.examples
         if name in self.bounds:
             jobs = [Job(split.where(i), (self.bounds[name], examples[i])) for i in split.mine]
-            return self._measure(_apply_bound, jobs)
+            return self._measure(tasks.bound_cost, jobs)
         jobs = [
             Job(split.where(i, s), (examples[i].instance, scenario, split.dimension(i)))
             for i in split.mine
             for s, scenario in enumerate(examples[i].scenarios)
         ]
-        solved, rows = iter(self._measure(_solve_in_hindsight, jobs)), []
+        solved, rows = iter(self._measure(tasks.hindsight_cost, jobs)), []
         for weights in (examples[index].weights for index in split.mine):
             costs, seconds, unproven = zip(*(next(solved) for _ in weights), strict=True)
             rows.append(Outcome(weights @ costs, sum(seconds), sum(unproven)))
@@ -96,10 +88,11 @@ class Evaluator:
 
     def _measure(self, task: Task, jobs: Sequence[Job]) -> list[Outcome]:
         timed = [Job(job.where, (task, *job.arguments)) for job in jobs]
-        return list(self.workers.map(_timed, timed))
+        return list(self.workers.map(tasks.timed, timed))
 
 
 def _summarise(mine: list[Outcome], split: Split) -> Outcome:
+    """The mean cost, and the median time, which leaves out any compilation."""
     costs, seconds, unproven = zip(*gather(mine), strict=True)
     return Outcome(_mean(costs, split), float(np.median(seconds)), sum(unproven))
 
@@ -108,34 +101,3 @@ def _mean(costs: Sequence[float], split: Split) -> float:
     for index in np.flatnonzero(~np.isfinite(costs)).tolist():
         raise ConfigError(f"The cost of {split.where(index)} is {costs[index]}.")
     return float(np.mean(costs))
-
-
-def _timed(oracle: CheckedOracle, task: Task, *arguments: Any) -> Outcome:
-    start = perf_counter()
-    with tallying() as tally:
-        cost = task(oracle, *arguments)
-    count(**tally)
-    return Outcome(float(cost), perf_counter() - start, int(tally["unproven"]))
-
-
-def _decide(oracle: CheckedOracle, example: Example, theta: Array) -> tuple[float, Array]:
-    decision = oracle.maximize(example.instance, theta[None])[0]
-    return oracle.problem.expected_cost(example, decision), decision
-
-
-def _follow_baseline(
-    oracle: CheckedOracle, name: str, rule: Callable[[Any], Array], example: Example
-) -> float:
-    decision = rule(example.instance)
-    if not oracle.problem.is_feasible(example.instance, decision):
-        raise PDLightningError(f"The baseline '{name}' made an infeasible decision.")
-    return oracle.problem.expected_cost(example, decision)
-
-
-def _apply_bound(_: CheckedOracle, bound: Callable[[Example], float], example: Example) -> float:
-    return bound(example)
-
-
-def _solve_in_hindsight(oracle: CheckedOracle, instance: Any, scenario: Any, size: int) -> float:
-    decision = oracle.solve(instance, scenario, np.zeros((1, size)))[0]
-    return oracle.problem.cost(instance, decision, scenario)

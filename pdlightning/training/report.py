@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from pdlightning.components import describe
-from pdlightning.training.evaluation import Evaluator, Outcome
+from pdlightning.training.evaluation import Evaluator
 from pdlightning.training.split import Split
+from pdlightning.training.tasks import Outcome
 
 REPORT_FORMAT = 1
 

@@ -18,13 +18,14 @@ if TYPE_CHECKING:
     from pdlightning_assortment.problem import Assortment
 
 OUTSIDE = "none"
+NOT_FEATURES = ("utility", "unnamed")  # outcomes, and the index that pandas writes
 
 
 def read_history(problem: Assortment, source: Source) -> Splits:
     require("products" in source.tables, "Give the product table with --data.tables.products.")
     catalogue, product_features = _read_products(source, problem.product_features)
     utilities = [f"utility_{name}" for name in (*catalogue.names, OUTSIDE)]
-    outcomes = [Column("ranking", required=False, allow_missing=True)]
+    outcomes = [Column("ranking", required=False)]
     outcomes += [Column(name, "number", required=False) for name in utilities]
     table, features = _read(
         source, source.path, [Column("customer"), *outcomes], problem.customer_features
@@ -78,7 +79,7 @@ def _read(
         as_text = [Column(c.name, required=c.required, allow_missing=True) for c in columns]
         table = read_table(path, as_text, source.format)
         rest = [h for h in table.raw if normalise_header(h) and [h] not in table.headers.values()]
-        rest = [header for header in rest if not normalise_header(header).startswith("unnamed")]
+        rest = [header for header in rest if not normalise_header(header).startswith(NOT_FEATURES)]
         numeric = [header for header in rest if table.raw[header].str.match(r"[-+(.,]*\d").any()]
         if text := [header for header in rest if header not in numeric]:
             warnings.warn(
@@ -128,7 +129,7 @@ def _from_rankings(table: Table, catalogue: Catalogue) -> Array:
     column = {name: index for index, name in enumerate(catalogue.names)}
     scenarios = np.zeros((len(table.frame), len(column)))
     for utilities, (row, ranking) in zip(scenarios, table.frame.ranking.items(), strict=True):
-        names = [name.strip() for name in ranking.split(">")] if ranking else []
+        names = [name.strip() for name in ranking.split(">")]
         names = [OUTSIDE if name.lower() == OUTSIDE else name for name in names]
         outside = [*names, OUTSIDE].index(OUTSIDE)
         for place, name in enumerate(names):

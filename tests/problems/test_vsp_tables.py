@@ -20,7 +20,7 @@ DAY = [
 ]
 
 
-def read(days=6, extra="", warm_up_days=1, **options):
+def read(days=5, extra="", warm_up_days=1, **options):
     rows = [f"2026-01-{day + 1:02d},{row}\n" for day in range(days) for row in DAY]
     Path("trips.csv").write_text(HEADER + "".join(rows) + extra)
     return ProblemData(VehicleScheduling(warm_up_days=warm_up_days), "trips.csv", **options).splits
@@ -44,25 +44,26 @@ def test_an_empty_run_adds_a_link():
 def test_features_come_from_earlier_days_only():
     def features(delay):
         splits = read(
-            extra=f"2026-01-05,9,A,B,08:00,09:00,{delay},z\n2026-01-06,9,A,B,08:00,09:00,0,z\n"
+            extra=f"2026-01-04,9,A,B,08:00,09:00,{delay},z\n2026-01-05,9,A,B,8:00,9:00,0,z"
         )
-        return [VehicleScheduling().encode(day.instance).x.tolist() for day in splits.test]
+        days = [*splits.val, *splits.test]
+        return {day.name: VehicleScheduling().encode(day.instance).x.tolist() for day in days}
 
     calm, late = features(0), features(500)
-    assert calm[0] == late[0]  # 5 January itself
-    assert calm[1] != late[1]
+    assert calm["2026-01-04"] == late["2026-01-04"]
+    assert calm["2026-01-05"] != late["2026-01-05"]
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"extra": "2026-01-01,2,A,B,08:00,09:00,0,z\n"}, "row 26: duplicate of row 3"),
-        ({"extra": "2026-01-01,9,A,B,soon,09:00,0,z\n"}, "row 26: .*'soon'"),
-        ({"extra": "2026-01-01,9,,B,08:00,09:00,0,z\n"}, "row 26: .*origin"),
+        ({"extra": "2026-01-01,2,A,B,08:00,09:00,0,z\n"}, "row 22: duplicate of row 3"),
+        ({"extra": "2026-01-01,9,A,B,soon,09:00,0,z\n"}, "row 22: .*'soon'"),
+        ({"extra": "2026-01-01,9,,B,08:00,09:00,0,z\n"}, "row 22: .*origin"),
         ({"warm_up_days": 14}, "too few days"),
         (
             {"extra": "".join(f"2026-02-01,{n},A,B,8:00,9:00,0,z\n" for n in range(3001))},
-            "row 26: .*limit is 3000",
+            "row 22: .*limit is 3000",
         ),
     ],
     ids=["duplicate", "time", "empty", "few days", "many trips"],
@@ -75,10 +76,8 @@ def test_bad_tables_name_the_file_the_row_and_the_cause(options, message):
 def test_predict_writes_a_feasible_schedule_and_keeps_text(cli):
     cli(f"fit --config {CONFIGS}/vsp-trips.yaml --trainer.max_epochs 1 --trainer.logger false")
     text = (SAMPLES / "vsp-trips/tomorrow.csv").read_text()
-    Path("new.csv").write_text(
-        text
-        + "2026-04-20,=1+1,Centre,Unheard of,20:00,20:30\n2026-04-21,NA,Centre,Airport,20:00,20:30\n"
-    )
+    unusual = "2026-04-20,=1+1,Centre,Unheard of,20:00,20:30\n2026-04-21,NA,Centre,Zoo,8:00,8:30\n"
+    Path("new.csv").write_text(text + unusual)
     cli("predict --ckpt_path runs/*/best.ckpt --data.path new.csv --output out.csv")
     schedule = pd.read_csv("out.csv", dtype=str, keep_default_na=False)
     assert schedule.trip.tolist() == [row.split(",")[1] for row in text.split()[1:]] + [
