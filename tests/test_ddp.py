@@ -24,9 +24,6 @@ def test_two_ranks_match_one_process(launcher, cli):
     paths = only("ranks/*") / "last.ckpt", only("runs/*/last.ckpt")
     ranks, alone = (torch.load(path, weights_only=True)["pdlightning"] for path in paths)
     assert np.array_equal(np.concatenate(ranks["targets"]), np.concatenate(alone["targets"]))
-    for key in ("val/averaged_cost", "val/current_gap", "train/surrogate", "train/loss"):
-        expected = [row[key] for row in alone["history"]]
-        assert [row[key] for row in ranks["history"]] == pytest.approx(expected, rel=1e-5)
-    # Sharing the work adds only the idle rank's filler in batches of one.
-    assert ranks["history"][-1]["oracle/calls"] < 1.3 * alone["history"][-1]["oracle/calls"]
-    assert_same_weights(*paths, tolerance=1e-3)
+    for key in ("val/averaged_cost", "val/current_gap", "train/loss", "oracle/calls"):
+        assert [row[key] for row in ranks["history"]] == [row[key] for row in alone["history"]]
+    assert_same_weights(*paths)

@@ -1,9 +1,13 @@
+import csv
+import json
 import os
 import shlex
 import subprocess
 import sys
 
-from tests.helpers import PROGRAM, TINY_VSP, only, run
+import yaml
+
+from tests.helpers import PROGRAM, ROOT, TINY_VSP, only, run
 
 FIT = f"fit {TINY_VSP} --trainer.max_epochs 3"
 
@@ -14,4 +18,26 @@ def test_wandb_goes_offline_unasked_and_holds_every_iteration(tmp_path):
     run([*PROGRAM, *shlex.split(FIT)], env=logged_out, stdin=subprocess.DEVNULL)
     log = only("runs/*/wandb/offline-run-*/run-*.wandb")
     records = run([sys.executable, "-m", "wandb", "leet", "inspect", "--json", log])
-    print(records)
+    records = [json.loads(line) for line in records.splitlines()]
+    history = [record["history"]["item"] for record in records if record["type"] == "history"]
+    rows = list(csv.DictReader(only("runs/*/metrics.csv").read_text().splitlines()))
+    assert [row["iteration"] for row in history] == [1, 2, 3]
+    for key in ("val/averaged_cost", "val/averaged_gap", "val/current_gap", "train/surrogate"):
+        assert [row[key] for row in history] == [float(row[key]) for row in rows]
+    assert any("iteration" in json.dumps(record.get("metric")) for record in records)
+
+
+def test_another_logger_works_by_config(cli):
+    cli(f"{FIT} --trainer.logger CSVLogger --trainer.logger.save_dir logs")
+    rows = csv.DictReader(only("logs/*/*/metrics.csv").read_text().splitlines())
+    assert [row["step"] for row in rows if row["val/averaged_cost"]] == ["1", "2", "3"]
+    assert not list(only("runs/*").glob("wandb"))
+
+
+def test_the_sweep_file_names_real_flags_and_a_logged_metric(cli):
+    sweep = yaml.safe_load((ROOT / "configs/sweeps/vsp.yaml").read_text())
+    cli("init vsp")
+    flags = " ".join(f"--{name}={range_['max']}" for name, range_ in sweep["parameters"].items())
+    command = " ".join(sweep["command"][1:]).replace("${args}", flags)
+    cli(f"{command} --data.train 2 --data.val 1 --trainer.max_epochs 1")
+    assert sweep["metric"]["name"] in only("runs/*/metrics.csv").read_text()

@@ -87,6 +87,7 @@ def _fit(request: Request) -> None:
         if trainer.is_global_zero:
             if runs and (wandb_run := sys.modules["wandb"].run):
                 wandb_run.finish(exit_code=status)
+                sys.modules["wandb"].teardown()
             _print_next_step(folder, finished=status == 0)
 
 

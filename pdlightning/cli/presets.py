@@ -26,8 +26,8 @@ def run(command: str, arguments: list[str]) -> None:
     name = options.preset
     require(name in presets, f"Unknown preset '{name}'. {suggest(name, presets)}")
     config, target = presets[name], options.output / f"{name}.yaml"
-    copies = {target: config}
-    for table in _tables_of(config):
+    copies, is_sweep = {target: config}, config.parent.name == "sweeps"
+    for table in [] if is_sweep else _tables_of(config):
         copies[target.parent / os.path.relpath(table, config.parent)] = table
     for copy, original in copies.items():
         require(
@@ -38,7 +38,8 @@ def run(command: str, arguments: list[str]) -> None:
         with atomic_path(copy) as scratch:
             shutil.copyfile(original, scratch)
         print(f"Wrote {copy}")
-    print(f"Next: lightning fit --config {shlex.quote(str(target))}")
+    command = "wandb sweep" if is_sweep else "lightning fit --config"
+    print(f"Next: {command} {shlex.quote(str(target))}")
 
 
 def find_presets() -> dict[str, Path]:

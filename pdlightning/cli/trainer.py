@@ -79,7 +79,7 @@ def default_logger(folder: Path, run_id: str | None) -> WandbLogger:
     logger = WandbLogger(
         project=os.environ.get("WANDB_PROJECT", "pdlightning"),
         name=os.environ.get("WANDB_NAME", folder.name),
-        save_dir=folder,
+        save_dir=folder.resolve(),
         id=run_id,
         settings={"quiet": True},
     )

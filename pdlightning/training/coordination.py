@@ -9,6 +9,7 @@ from torch import Tensor
 from pdlightning.errors import require
 from pdlightning.oracles.workers import Job
 from pdlightning.regularizers.loss import fenchel_young_loss
+from pdlightning.training.distributed import gather, share
 from pdlightning.training.loaders import Minibatch
 from pdlightning.training.tasks import smooth_max
 
@@ -24,7 +25,9 @@ def coordination_loss(model: PrimalDual, batch: Minibatch, step: int) -> Tensor:
     for index, row in zip(batch.indices, scorer.split(theta, batch.graphs), strict=True):
         key = (model.seed, "gradient", model.iteration, step, index)
         jobs.append(Job(train.where(index), (rule, train.examples[index].instance, row, key)))
-    smooth_maxima = list(model.workers.map(smooth_max, jobs))
+    # Ranks share the oracle calls. Each runs the encoder on the whole batch, since a sum of
+    # partial gradients would round differently, and the run would drift from a single process's.
+    smooth_maxima = gather(list(model.workers.map(smooth_max, share(jobs))))
     targets = [model.targets[index] for index in batch.indices]
     weights = [weight / rule.scale for weight in batch.weights]
     loss = fenchel_young_loss(theta, smooth_maxima, targets, weights)

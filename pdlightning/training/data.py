@@ -29,7 +29,7 @@ class ProblemData(Configurable, LightningDataModule):
         val: The number of generated validation examples.
         test: The number of generated test examples.
         seed: The seed of generated data. By default, that of `seed_everything`.
-        batch_size: The most contexts in one Adam step, over all ranks.
+        batch_size: The most contexts in one Adam step.
     """
 
     def __init__(

@@ -8,7 +8,6 @@ from lightning import Trainer
 from torch_geometric.data import Batch
 
 from pdlightning.seeding import stream
-from pdlightning.training.distributed import share, world_size
 from pdlightning.training.split import Split
 
 AUTO_STEPS, AUTO_PASSES = 100, 5
@@ -23,7 +22,7 @@ class Minibatch(NamedTuple):
 
 
 class Minibatches:
-    """All the Adam steps of one iteration. Ranks divide each minibatch between them."""
+    """All the Adam steps of one iteration."""
 
     def __init__(
         self,
@@ -52,12 +51,8 @@ class Minibatches:
         """Each example stands for its (context, scenario) pairs, and weighs as many."""
         examples = self.split.examples
         pairs_per_batch = sum(len(example.scenarios) for example in examples) / self.count
-        unit = world_size() / pairs_per_batch  # DDP averages gradients over ranks
-        indices = list(share(group))
-        weights = [len(examples[index].scenarios) * unit for index in indices]
-        if not indices:  # every rank must take part in every step
-            indices, weights = group[:1], [0.0]
-        return Minibatch(indices, weights, self.split.collate(indices))
+        weights = [len(examples[index].scenarios) / pairs_per_batch for index in group]
+        return Minibatch(group, weights, self.split.collate(group))
 
 
 class WholeSplit:

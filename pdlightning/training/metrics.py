@@ -7,16 +7,16 @@ from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.utilities import rank_zero_warn
 
 from pdlightning.oracles.tally import Tally, add
-from pdlightning.training.distributed import from_each_rank, world_size
+from pdlightning.training.distributed import from_each_rank
 
 
 def work_metrics(tally: Tally, loss: float, seconds: float) -> dict[str, float]:
     """The work of one iteration, over all ranks."""
     total: Tally = defaultdict(float)
-    for part in from_each_rank({**tally, "loss": loss}):
+    for part in from_each_rank(dict(tally)):
         add(total, part)
     metrics = {
-        "train/loss": total["loss"] / world_size(),
+        "train/loss": loss,
         "oracle/calls": int(total["calls"]),
         "oracle/seconds": total["seconds"],
         "oracle/unproven": int(total["unproven"]),

@@ -25,7 +25,6 @@ from pdlightning.seeding import resolve_seed, stream
 from pdlightning.training.coordination import coordination_loss
 from pdlightning.training.data import ProblemData
 from pdlightning.training.decomposition import Decomposition
-from pdlightning.training.distributed import rank
 from pdlightning.training.evaluation import Evaluator
 from pdlightning.training.loaders import Minibatch
 from pdlightning.training.metrics import publish, work_metrics
@@ -111,7 +110,7 @@ class PrimalDual(Configurable, LightningModule):
 
     def begin_iteration(self) -> None:
         self.metrics, self._loss, self._started = {}, 0.0, perf_counter()
-        torch.manual_seed(stream(self.seed, "dropout", self.iteration, rank()).integers(2**63))
+        torch.manual_seed(stream(self.seed, "dropout", self.iteration).integers(2**63))
         self.trainer.optimizers[0].state.clear()  # a fresh Adam
 
     def on_train_batch_start(self, batch: Minibatch, step: int) -> None:
@@ -158,6 +157,7 @@ class PrimalDual(Configurable, LightningModule):
             if (gap := self.evaluator.gap(cost, split)) is not None:
                 self.metrics[f"val/{name}_gap"] = gap
         self.iterates.offer(self.metrics["val/averaged_cost"])
+        self.metrics["val/best_cost"] = self.iterates.best_cost
         self.log_dict(self.metrics, logger=False, batch_size=1, sync_dist=True)
 
     def test_step(self, split: Split) -> None:

@@ -47,10 +47,9 @@ class Split:
     def collate(self, indices: Sequence[int]) -> Batch:
         return Batch.from_data_list([self.graphs[index] for index in indices])
 
-    def scores(self, scorer: Scorer, scale: float = 1.0) -> dict[int, Array]:
-        """θ for each of this rank's examples."""
-        rows = [row for batch in self._batches for row in scorer.rows(batch, scale)]
-        return dict(zip(self.mine, rows, strict=True))
+    def scores(self, scorer: Scorer, scale: float = 1.0) -> list[Array]:
+        """θ for each example."""
+        return [row for batch in self._batches for row in scorer.rows(batch, scale)]
 
     def where(self, index: int, scenario: int | None = None) -> str:
         """An example's place, for error messages."""
@@ -60,5 +59,5 @@ class Split:
 
     @cached_property
     def _batches(self) -> list[Batch]:
-        starts = range(0, len(self.mine), SCORING_BATCH)
-        return [self.collate(self.mine[start : start + SCORING_BATCH]) for start in starts]
+        every = range(len(self))
+        return [self.collate(every[i : i + SCORING_BATCH]) for i in every[::SCORING_BATCH]]
