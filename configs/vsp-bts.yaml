@@ -4,7 +4,6 @@ problem:
   name: vsp
   turnaround: 15
   multi_leg: true  # a flight number covers several legs
-  carried_delays: [0, 15, 30, 60]  # four features beyond the paper's
   saa_seconds: 2
 data:
   format:

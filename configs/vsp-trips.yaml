@@ -6,7 +6,6 @@ problem:
   delay_cost: 2  # a minute
   turnaround: 15  # minutes between a vehicle's trips
   warm_up_days: 14  # these only feed the features
-  carried_delays: [0, 15, 30, 60]  # four features beyond the paper's
 data:
   path: samples/vsp-trips/trips.csv
   tables:

@@ -1,7 +1,5 @@
 """The graph that encoders see: the paper's 20 features for each arc, and 5 for each node."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 from torch_geometric.data import Data
@@ -14,7 +12,7 @@ MARGINS = (-100, -50, -20, -10, 0, 10, 50, 200, 500)
 BLOCK_LINKS = 2048
 
 
-def encode(instance: Instance, carried_delays: Sequence[float]) -> Data:
+def encode(instance: Instance) -> Data:
     """The depot is the last node."""
     tasks, depot = np.arange(instance.tasks), np.full(instance.tasks, instance.tasks)
     tails = np.concatenate([depot, instance.tails, tasks])
@@ -22,18 +20,16 @@ def encode(instance: Instance, carried_delays: Sequence[float]) -> Data:
     return Data(
         x=torch.from_numpy(node_features(instance)),
         edge_index=torch.from_numpy(np.stack([tails, heads])),
-        edge_attr=torch.from_numpy(arc_features(instance, carried_delays)),
+        edge_attr=torch.from_numpy(arc_features(instance)),
     )
 
 
-def arc_features(instance: Instance, carried_delays: Sequence[float]) -> Array:
+def arc_features(instance: Instance) -> Array:
     """Travel time, vehicle cost, and the deciles and distribution function of a link's margin.
 
     The margin is v's real start, less u's real end and the travel between. Depot arcs have none.
-    Each of `carried_delays` adds the mean delay passed on if u had inherited that much.
     """
-    width = 2 + len(DECILES) + len(MARGINS) + len(carried_delays)
-    features = np.zeros((instance.dimension, width), np.float32)
+    features = np.zeros((instance.dimension, 2 + len(DECILES) + len(MARGINS)), np.float32)
     features[:, 0] = instance.travel
     features[: instance.tasks, 1] = instance.vehicle_cost
     of_links = features[instance.tasks : -instance.tasks, 2:]
@@ -46,8 +42,7 @@ def arc_features(instance: Instance, carried_delays: Sequence[float]) -> Array:
         margins = late_start[instance.heads[block]] - intrinsic[instance.tails[block]]
         margins += instance.slack[block, None].astype(np.float32)
         margins.sort(axis=1)
-        passed = [(carried - margins).clip(0).mean(axis=1) for carried in carried_delays]
-        of_links[block] = np.column_stack([_deciles(margins), _shares_up_to(margins), *passed])
+        of_links[block] = np.hstack([_deciles(margins), _shares_up_to_each_margin(margins)])
     return features
 
 
@@ -67,7 +62,7 @@ def _deciles(ordered: Array) -> Array:
     return ordered[:, below] + (positions - below) * (ordered[:, above] - ordered[:, below])
 
 
-def _shares_up_to(ordered: Array) -> Array:
+def _shares_up_to_each_margin(ordered: Array) -> Array:
     margins = torch.tensor(MARGINS, dtype=torch.float32).repeat(len(ordered), 1)
     counts = torch.searchsorted(torch.from_numpy(ordered), margins, right=True)
     return counts.numpy() / ordered.shape[1]

@@ -29,8 +29,6 @@ class VehicleScheduling(Problem):
     Args:
         vehicle_cost: The cost of a vehicle.
         delay_cost: The cost of a minute of delay.
-        carried_delays: For each of these, a link gets one more feature: the mean delay that it
-            passes on if its vehicle already carries so many minutes.
         tasks: Generated data: tasks in an instance, or a range [fewest, most].
         scenarios: Generated data: scenarios of an instance.
         feature_draws: Generated data: further draws, which only the features see.
@@ -47,7 +45,6 @@ class VehicleScheduling(Problem):
 
     vehicle_cost: float = 1000.0
     delay_cost: float = 2.0
-    carried_delays: tuple[float, ...] = ()
     tasks: int | tuple[int, int] = 20
     scenarios: int = 25
     feature_draws: int = 100
@@ -89,7 +86,7 @@ class VehicleScheduling(Problem):
     def encode(self, instance: Instance) -> Data:
         from pdlightning_vsp.features import encode
 
-        return encode(instance, self.carried_delays)
+        return encode(instance)
 
     def generate(self, rng: np.random.Generator) -> Example:
         fewest, most = np.broadcast_to(self.tasks, 2)
