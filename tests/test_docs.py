@@ -1,0 +1,48 @@
+"""Each page's commands and code, in order. docs/architecture.md says which blocks run."""
+
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORT_FIT = "fit --trainer.max_epochs 2 --model.inner_epochs 1"
+
+
+def blocks(page):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return [(language, code) for language, code in found if language in ("bash", "python", "yaml")]
+
+
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.stem)
+def test_a_page_runs(page, cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    namespace = {"__name__": "__main__"}
+    for language, code in blocks(page):
+        if file := re.match(r"# (\w+\.(?:py|yaml))\n", code):
+            Path(file[1]).write_text(code, "utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        else:
+            for line in code.replace("\\\n", "").splitlines():
+                program, arguments = line.split(" ", 1)
+                assert program in ("lightning", "pdlightning")
+                assert cli(re.sub("^fit", SHORT_FIT, arguments))
+                assert all(map(Path.exists, map(Path, re.findall(r"--(?:output|plot) (\S+)", line))))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), anchor
