@@ -20,11 +20,12 @@ def revenues(settings: Settings) -> Revenues:
     return found | {"averaged": -fit("assortment", settings).test_cost("averaged")}
 
 
-def markets(catalogues: int, seeds: int) -> list[list[Settings]]:
-    """For each catalogue, the settings of each data seed. No two runs share their customers."""
+def markets(catalogues: int, seeds: int) -> list[Settings]:
+    """The settings of each data seed of each catalogue. No two runs share their customers."""
     return [
-        [{"problem.catalogue_seed": c, "seed_everything": 5 * c + s} for s in range(seeds)]
-        for c in range(catalogues)
+        {"problem.catalogue_seed": catalogue, "seed_everything": 5 * catalogue + seed}
+        for catalogue in range(catalogues)
+        for seed in range(seeds)
     ]
 
 
@@ -47,15 +48,14 @@ def row(label: object, runs: list[Revenues], show: Callable[[str], str]) -> list
 def main() -> None:
     experiment = Experiment("assortment", __doc__)
     size, counts = (TINY, (1, 1)) if experiment.quick else ({}, (5, 5))
-    grid = [[experiment.cell(revenues, size | run) for run in runs] for runs in markets(*counts)]
+    every = experiment.cells(revenues, [size | run for run in markets(*counts)])
+    seeds = counts[1]
+    grid = [every[start : start + seeds] for start in range(0, len(every), seeds)]
     rows = [
         row(number, runs, lambda name: f"{gain(runs, name):+.1f}")  # noqa: B023
         for number, runs in enumerate(grid)
     ]
-    every, by_seed = (
-        [run for runs in grid for run in runs],
-        list(map(list, zip(*grid, strict=True))),
-    )
+    by_seed = [every[seed::seeds] for seed in range(seeds)]
     rows.append(row("All", every, lambda name: spread((gain(runs, name) for runs in by_seed), 1)))
     rows.append(row("Share of the way", every, lambda name: f"{share(every, name):.0f}%"))
     title = "Revenue over SAA's (%); ± is over the data seeds"

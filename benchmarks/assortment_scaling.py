@@ -21,7 +21,7 @@ def main() -> None:
     for products in (25,) if experiment.quick else (25, 50, 100):
         runs = [
             experiment.cell(measure, size | run | {"problem.products": products})
-            for (run,) in markets(1 if experiment.quick else 3, 1)
+            for run in markets(1 if experiment.quick else 3, 1)
         ]
         for name in ("knn-saa", "gaussian-saa", "forest-saa", "bilinear", "averaged", "ceiling"):
             gains = (100 * (run[name]["cost"] / run["saa"]["cost"] - 1) for run in runs)

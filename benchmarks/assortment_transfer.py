@@ -39,7 +39,7 @@ def measure(settings: Settings) -> list[dict[str, float]]:
 def main() -> None:
     experiment = Experiment("assortment_transfer", __doc__)
     size, catalogues = (TINY, 1) if experiment.quick else ({}, 5)
-    runs = [experiment.cell(measure, size | run) for (run,) in markets(catalogues, 1)]
+    runs = experiment.cells(measure, [size | run for run in markets(catalogues, 1)])
     rows = [
         [name, *(spread(run[column][name] for run in runs) for column in range(len(SHARES)))]
         for name in runs[0][0]

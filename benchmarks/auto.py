@@ -17,8 +17,8 @@ PROBLEMS: dict[str, tuple[Settings, Callable[[float], Settings]]] = {
 }
 
 
-def scores(preset: str, settings: Settings) -> tuple[float, float]:
-    trained = fit(preset, settings)
+def scores(run: tuple[str, Settings]) -> tuple[float, float]:
+    trained = fit(*run)
     return trained.validation_cost, trained.test_gap("averaged")
 
 
@@ -33,12 +33,12 @@ def main() -> None:
     for preset, (size, in_units) in PROBLEMS.items():
         size = size | (TINY if experiment.quick else {"trainer.max_epochs": 10})
         runs = [size | {"seed_everything": seed} for seed in seeds]
-        tuned = [min(experiment.cell(scores, preset, run | cell) for cell in grid) for run in runs]
+        tuned = [min(experiment.cells(scores, [(preset, run | c) for c in grid])) for run in runs]
         automatic = [
-            spread((experiment.cell(scores, preset, run | in_units(unit))[1] for run in runs), 3)
+            experiment.cells(scores, [(preset, run | in_units(unit)) for run in runs])
             for unit in UNITS
         ]
-        rows.append([preset, spread((gap for _, gap in tuned), 3), *automatic])
+        rows.append([preset, *(spread((gap for _, gap in c), 3) for c in (tuned, *automatic))])
     header = ["Preset", "Tuned", *(f"auto, costs × {unit:g}" for unit in UNITS)]
     print_table(f"Test gap (%), {len(seeds)} data seed(s)", header, rows)
 

@@ -11,6 +11,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from lightning import Trainer
 
 from pdlightning import PrimalDual, ProblemData
@@ -38,16 +39,29 @@ class Experiment:
         self.stem: Path = options.output / (f"{name}-quick" if self.quick else name)
         self._file = self.stem.with_suffix(".json")
         self._cells = json.loads(self._file.read_text()) if self._file.exists() else {}
+        self._started = perf_counter()
 
     def cell(self, measure: Callable[..., Any], *arguments: Any) -> Any:
         """`measure(*arguments)`, computed once. Arguments and result are JSON data."""
         key = json.dumps([measure.__name__, *arguments])
         if key not in self._cells:
-            start = perf_counter()
-            self._cells[key] = json.loads(json.dumps(measure(*arguments)))
-            write_text(self._file, json.dumps(self._cells))
-            print(f"[{perf_counter() - start:.0f} s] {key}", flush=True)
+            self._store(key, measure(*arguments))
         return self._cells[key]
+
+    def cells(self, measure: Callable[..., Any], runs: Iterable[Any]) -> list[Any]:
+        """The cell of each run, one on each core. Not for timings."""
+        keys = {json.dumps([measure.__name__, run]): run for run in runs}
+        missing = [key for key in keys if key not in self._cells]
+        cores = Parallel(1 if self.quick or len(missing) < 2 else -1, return_as="generator")
+        results = cores(delayed(measure)(keys[key]) for key in missing)
+        for result, key in zip(results, missing, strict=True):
+            self._store(key, result)
+        return [self._cells[key] for key in keys]
+
+    def _store(self, key: str, result: Any) -> None:
+        self._cells[key] = json.loads(json.dumps(result))
+        write_text(self._file, json.dumps(self._cells))
+        print(f"[{perf_counter() - self._started:.0f} s] {key}", flush=True)
 
     def has(self, file: str) -> bool:
         if not (found := (self.data / file).exists()):

@@ -20,8 +20,8 @@ PRESET = "plugins/example-knapsack/pdlightning_knapsack/knapsack.yaml"
 FILE = "energy/knapsack.npz"
 BATCH, PASSES = 32, 10
 GRIDS: dict[str, list[Settings]] = {
-    "SPO+": [{"rate": rate} for rate in (0.1, 0.3, 1, 3)],
-    "perturbed Fenchel-Young": [{"rate": rate} for rate in (0.003, 0.01, 0.03, 0.1)],
+    "SPO+": [{"loss": "SPO+", "rate": rate} for rate in (0.1, 0.3, 1, 3)],
+    "perturbed Fenchel-Young": [{"loss": "FY", "rate": rate} for rate in (0.003, 0.01, 0.03, 0.1)],
     "ours": [{"model.regularizer.epsilon": epsilon} for epsilon in ("auto", 10, 30, 300)],
 }
 Scores = tuple[float, float]  # regret on the validation and the test days
@@ -75,7 +75,9 @@ def least_squares(settings: Settings) -> Scores:
     return days.regrets(weights[1:], weights[0])
 
 
-def pyepo(settings: Settings, loss_name: str, options: Settings) -> Scores:
+def pyepo(run: Settings) -> Scores:
+    settings = dict(run)
+    loss_name, rate = settings.pop("loss"), settings.pop("rate")
     days = Days(settings)
     best = days.pack(days.values[0])
     x, c, w = (
@@ -86,7 +88,7 @@ def pyepo(settings: Settings, loss_name: str, options: Settings) -> Scores:
         TableModel(days.items),
         settings["seed_everything"],
     )
-    adam = torch.optim.Adam(model.parameters(), options["rate"])
+    adam = torch.optim.Adam(model.parameters(), rate)
     spo, fenchel_young = SPOPlus(solver), perturbedFenchelYoung(solver, n_samples=20, seed=seed)
     checkpoints = []
     for _ in range(days.iterations):
@@ -121,17 +123,15 @@ def main() -> None:
         runs = [base | {"problem.capacity": capacity, "seed_everything": seed} for seed in seeds]
         column = {"least squares": spread([experiment.cell(least_squares, runs[0])[1]])}
         for name, grid in GRIDS.items():
-
-            def score(run: Settings, options: Settings, name: str = name) -> list[float]:
-                if name == "ours":
-                    return experiment.cell(ours, run | options)
-                return experiment.cell(pyepo, run, name, options)
-
-            chosen = min(grid, key=lambda options: score(runs[0], options)[0])
+            learner = ours if name == "ours" else pyepo
+            tried = experiment.cells(learner, [runs[0] | options for options in grid])
+            chosen = grid[np.argmin([scores[0] for scores in tried])]
             print(f"{name} at capacity {capacity}: {chosen}")
-            column[name] = spread(score(run, chosen)[1] for run in runs)
-        column["imitation"] = spread(score(run, chosen)[2] for run in runs)
-        column["ours, auto"] = spread(score(run, GRIDS["ours"][0])[1] for run in runs)
+            results = experiment.cells(learner, [run | chosen for run in runs])
+            column[name] = spread(scores[1] for scores in results)
+        automatic = experiment.cells(ours, [run | GRIDS["ours"][0] for run in runs])
+        column["ours, auto"] = spread(scores[1] for scores in automatic)
+        column["imitation"] = spread(scores[2] for scores in automatic)
         columns.append(column)
     rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
     print_table(f"Test regret (%), {len(seeds)} seed(s)", ["Learner", 60, 120], rows)

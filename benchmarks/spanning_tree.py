@@ -66,7 +66,7 @@ def draw(runs: list[dict[str, Any]], path: Path) -> None:
 def main() -> None:
     experiment = Experiment("spanning_tree", __doc__)
     size, seeds = (TINY, range(1)) if experiment.quick else ({}, range(3))
-    runs = [experiment.cell(measure, {**size, "seed_everything": seed}) for seed in seeds]
+    runs = experiment.cells(measure, [{**size, "seed_everything": seed} for seed in seeds])
     rows = [
         [
             name,

@@ -17,7 +17,8 @@ MODELS: dict[str, Settings] = {
 }
 
 
-def gap(training: Settings, testing: Settings) -> float:
+def gap(run: tuple[Settings, Settings]) -> float:
+    training, testing = run
     return fit(PRESET, training).test_gap("averaged", prepare(PRESET, training | testing)[1])
 
 
@@ -31,7 +32,7 @@ def main() -> None:
     for name, model in MODELS.items():
         runs = [{**size, **model, "seed_everything": seed} for seed in seeds]
         cells = [
-            spread(experiment.cell(gap, run | {"problem.side": side}, testing) for run in runs)
+            spread(experiment.cells(gap, [(run | {"problem.side": side}, testing) for run in runs]))
             for side, testing in cases
         ]
         rows.append([name, *cells])

@@ -16,11 +16,11 @@ def main() -> None:
     experiment = Experiment("vsp_epsilon", __doc__)
     size, seeds = (TINY, range(1)) if experiment.quick else ({}, range(2))
     rows = []
-    for epsilon in SCALES:
+    for epsilon in SCALES[:2] if experiment.quick else SCALES:
         runs = [{**size, "seed_everything": s, "model.regularizer.epsilon": epsilon} for s in seeds]
         saa = {"model.targets": "saa", "trainer.max_epochs": 1 if experiment.quick else 3}
-        coordinated = [experiment.cell(gaps, run | saa) for run in runs]
-        ours = [experiment.cell(gaps, run) for run in runs]
+        coordinated = experiment.cells(gaps, [run | saa for run in runs])
+        ours = experiment.cells(gaps, runs)
         rows.append(
             [
                 epsilon,

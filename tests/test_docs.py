@@ -31,7 +31,9 @@ def test_a_page_runs(page, cli, monkeypatch):
                 program, arguments = line.split(" ", 1)
                 assert program in ("lightning", "pdlightning")
                 assert cli(re.sub("^fit", SHORT_FIT, arguments))
-                assert all(map(Path.exists, map(Path, re.findall(r"--(?:output|plot) (\S+)", line))))
+                assert all(
+                    map(Path.exists, map(Path, re.findall(r"--(?:output|plot) (\S+)", line)))
+                )
 
 
 def anchors(page):

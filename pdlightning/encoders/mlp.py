@@ -9,9 +9,11 @@ from pdlightning.errors import require
 
 
 class MLPEncoder(Encoder):
-    """Args:
-    hidden: The width of each hidden layer.
-    layers: The number of hidden layers.
+    """ReLU layers over a coordinate's features and its instance's context.
+
+    Args:
+        hidden: The width of each hidden layer.
+        layers: The number of hidden layers.
     """
 
     learning_rate = 0.01

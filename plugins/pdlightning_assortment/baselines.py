@@ -1,7 +1,7 @@
 """SAA over the training customers, weighted by their likeness to the one at hand.
 
-The contextual weights are those of Bertsimas and Kallus, "From predictive to prescriptive
-analytics". Each rule's setting is the best of a short list on the validation customers.
+These are the paper's baselines, which it credits to Bertsimas and Kallus. Each rule's setting is
+the best of a short list on the validation customers.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The graph that encoders see, with the features of Dalle et al. (arXiv 2207.13513)."""
+"""The graph that encoders see, with the paper's 79 features for each edge."""
 
 import numpy as np
 import torch
