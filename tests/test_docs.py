@@ -17,7 +17,7 @@ def blocks(page):
     return [(language, code) for language, code in found if language in ("bash", "python", "yaml")]
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.stem)
 def test_a_page_runs(page, cli, monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path])
     namespace = {"__name__": "__main__"}

@@ -51,6 +51,15 @@ def train(oracle, iterations=2, **options):
     return fit(PrimalDual(Explicit(), oracle, inner_epochs=2, **options), data, iterations)
 
 
+@pytest.mark.parametrize(("start_seconds", "spawns"), [(0, True), (np.inf, False)])
+def test_auto_spawns_processes_only_after_enough_work(start_seconds, spawns, monkeypatch, tmp_path):
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    monkeypatch.setattr("pdlightning.oracles.workers.PROCESS_WORTHY_SECONDS", 0)
+    monkeypatch.setattr("pdlightning.oracles.workers.PROCESS_START_SECONDS", start_seconds)
+    train(Unpicklable(tmp_path / "processes"), iterations=1)
+    assert (len({*(tmp_path / "processes").read_text().split()}) > 1) == spawns
+
+
 def test_one_seed_gives_one_result_whatever_the_workers(tmp_path):
     serial, log = train(Scan(), workers=1), tmp_path / "processes"
     for oracle, workers in [

@@ -21,6 +21,8 @@ Task = Callable[..., Any]
 # Jobs quicker than this lose more to the hand-over than they gain.
 THREAD_WORTHY_SECONDS = 1.2e-4
 PROCESS_WORTHY_SECONDS = 2e-3
+# Processes can take this long to start, so they wait until as much work has been done without.
+PROCESS_START_SECONDS = 10.0
 CHUNK_SECONDS = 0.02
 
 
@@ -54,6 +56,7 @@ class Workers:
         self.tally: Tally = defaultdict(float)
         self._pool: Executor | None = None
         self._pace: dict[Task, float] = {}
+        self._worked = 0.0
 
     def map(self, task: Task, jobs: Sequence[Job]) -> Iterator[Any]:
         """The result of each job, in order."""
@@ -95,7 +98,7 @@ class Workers:
             self._pool.shutdown(kill_workers=True)
         elif self._pool:
             self._pool.shutdown(wait=False, cancel_futures=True)
-        self._pool = None
+        self._pool, self._worked = None, 0.0
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_pool": None, "_pace": {}}
@@ -103,8 +106,12 @@ class Workers:
     def _wants_pool(self, task: Task) -> bool:
         if self.timeout is not None:
             return True
-        worthy = THREAD_WORTHY_SECONDS if self.threads else PROCESS_WORTHY_SECONDS
-        return self.count > 1 and (not self.adaptive or self._pace.get(task, 0) > worthy)
+        if self.count == 1 or not self.adaptive:
+            return self.count > 1
+        pace = self._pace.get(task, 0)
+        if self.threads:
+            return pace > THREAD_WORTHY_SECONDS
+        return pace > PROCESS_WORTHY_SECONDS and self._worked > PROCESS_START_SECONDS
 
     def _chunk_size(self, task: Task, jobs: int) -> int:
         if self.timeout is not None or task not in self._pace:
@@ -114,6 +121,7 @@ class Workers:
     def _collect(self, task: Task, outcome: tuple[list[Any], Tally, float]) -> list[Any]:
         results, tally, seconds = outcome
         add(self.tally, tally)
+        self._worked += seconds
         self._pace[task] = max(seconds / len(results), 1e-6)
         return results
 
