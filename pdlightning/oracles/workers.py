@@ -60,14 +60,15 @@ class Workers:
 
     def map(self, task: Task, jobs: Sequence[Job]) -> Iterator[Any]:
         """The result of each job, in order."""
-        if self.adaptive and self._pace.get(task, 0) < PROCESS_WORTHY_SECONDS:
-            self._pace.pop(task, None)  # waiting for the GIL makes quick jobs look slow
+        self._forget_if_quick(task)  # waiting for the GIL makes quick jobs look slow
         done = 0
         while done < len(jobs) and not self._wants_pool(task):
             # Keep measuring: the first jobs may be easy ones, or may include compilation.
             chunk = jobs[done : done + self._chunk_size(task, len(jobs))]
             yield from self._collect(task, _run(task, chunk, self.oracle))
             done += len(chunk)
+            if done == 1:
+                self._forget_if_quick(task)  # and so do cold caches
         pending: deque[tuple[Future[Any], Job]] = deque()
         try:
             while done < len(jobs) or pending:
@@ -102,6 +103,10 @@ class Workers:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_pool": None, "_pace": {}}
+
+    def _forget_if_quick(self, task: Task) -> None:
+        if self.adaptive and self._pace.get(task, 0) < PROCESS_WORTHY_SECONDS:
+            self._pace.pop(task, None)
 
     def _wants_pool(self, task: Task) -> bool:
         if self.timeout is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from lightning import Trainer
 from torch_geometric.data import Batch
 
+from pdlightning.problem import Array
 from pdlightning.seeding import stream
 from pdlightning.training.split import Split
 
@@ -16,8 +17,8 @@ AUTO_STEPS, AUTO_PASSES = 100, 5
 class Minibatch(NamedTuple):
     """Targets are looked up by index, since they change after the loader has started."""
 
-    indices: list[int]
-    weights: list[float]
+    indices: Array  # Lightning would visit each item of a list, to move it to the device
+    weights: Array
     graphs: Batch
 
 
@@ -52,7 +53,7 @@ class Minibatches:
         examples = self.split.examples
         pairs_per_batch = sum(len(example.scenarios) for example in examples) / self.count
         weights = [len(examples[index].scenarios) / pairs_per_batch for index in group]
-        return Minibatch(group, weights, self.split.collate(group))
+        return Minibatch(np.array(group), np.array(weights), self.split.collate(group))
 
 
 class WholeSplit:

@@ -25,7 +25,7 @@ def plot(instance: Instance, decision: Array, axes: Axes) -> None:
         for label, position in zip(instance.labels, positions, strict=True):
             axes.annotate(label, position, xytext=(4, 4), textcoords="offset points", size=8)
     summary = f"{bought.sum()} of the tree's {instance.nodes - 1} edges bought now"
-    axes.set(title=f"{instance.name} {summary}".strip(), aspect="equal")
+    axes.set(title=f"{instance.name}: {summary}".lstrip(": "), aspect="equal")
     axes.set_axis_off()
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
 

@@ -21,7 +21,7 @@ def plot(instance: Instance, decision: Array, axes: Axes) -> None:
         for label, middle, vehicle in zip(labels, (start + end) / 2, vehicles, strict=True):
             axes.text(middle, vehicle, str(label), ha="center", va="center", size=7, rotation=90)
     summary = f"{instance.tasks} trips on {vehicles.max()} vehicles"
-    axes.set(xlabel="hour", ylabel="vehicle", title=f"{instance.name} {summary}".strip())
+    axes.set(xlabel="hour", ylabel="vehicle", title=f"{instance.name}: {summary}".lstrip(": "))
     axes.set(
         xlim=(start.min() - 0.25, (end + delay).max() + 0.25), ylim=(vehicles.max() + 0.5, 0.5)
     )
