@@ -136,4 +136,5 @@ def _trainer(**options: Any) -> Trainer:
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", message=".*LeafSpec.*")
     off = ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary")
-    return Trainer(devices=1, num_sanity_val_steps=0, **(options | dict.fromkeys(off, False)))
+    options.update(dict.fromkeys(off, False))
+    return Trainer(devices=1, num_sanity_val_steps=0, **options)
