@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -87,7 +88,18 @@ class TripsReader:
         frame = table.frame
         midnights = np.ceil((frame.departure - frame.arrival).clip(lower=0) / MINUTES_A_DAY)
         frame["arrival"] += MINUTES_A_DAY * midnights
+        self._warn_of_misspelt_places(table)
         return table
+
+    def _warn_of_misspelt_places(self, table: Table) -> None:
+        """A second spelling is another place, which would cost vehicles without a word."""
+        places = {*table.frame.origin, *table.frame.destination}.union(*self.empty_runs)
+        spellings: dict[str, str] = {}
+        for place in sorted(places):
+            letters = "".join(filter(str.isalnum, normalize("NFKC", place).casefold()))
+            if (first := spellings.setdefault(letters, place)) != place:
+                message = f"{table.path}: '{first}' and '{place}' count as two places."
+                warnings.warn(message, stacklevel=1)
 
     def _read_empty_runs(self) -> list[list[Any]]:
         table = read_table(self.source.tables["empty_runs"], EMPTY_RUNS, self.source.format)

@@ -41,6 +41,12 @@ def test_an_empty_run_adds_a_link():
     assert (instance.tails[-1], instance.heads[-1], instance.slack[-1]) == (2, 3, 3)
 
 
+def test_two_spellings_of_a_place_get_a_warning():
+    Path("runs.csv").write_text("origin,destination,minutes\nc.,B,12\n")
+    with pytest.warns(UserWarning, match=r"'C' and 'c\.' count as two places"):
+        read(tables={"empty_runs": "runs.csv"})
+
+
 def test_features_come_from_earlier_days_only():
     def features(delay):
         splits = read(
