@@ -10,13 +10,13 @@ from pdlightning.problem import Array
 
 
 @njit(cache=True)
-def add_noise(theta: Array, noise: Array, rows: int) -> Array:
-    """θ plus each row of noise, then θ minus each, until there are `rows`."""
+def add_noise(theta: Array, noise: Array, scale: float, rows: int) -> Array:
+    """θ plus each row of scaled noise, then θ minus each, until there are `rows`."""
     scores = np.empty((rows, len(theta)))
     for row in range(rows):
-        sign, draw = (1.0, row) if row < len(noise) else (-1.0, row - len(noise))
+        factor, draw = (scale, row) if row < len(noise) else (-scale, row - len(noise))
         for column in range(len(theta)):
-            scores[row, column] = theta[column] + sign * noise[draw, column]
+            scores[row, column] = theta[column] + factor * noise[draw, column]
     return scores
 
 

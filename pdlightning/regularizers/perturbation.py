@@ -108,4 +108,4 @@ class Perturbation(Regularizer):
         for start in range(0, count, block):
             rows = min(block, count - start)
             shape = -(-rows // 2) if paired else rows, len(theta)
-            yield add_noise(weight * theta, rng.normal(0, weight * self.scale, shape), rows)
+            yield add_noise(weight * theta, rng.standard_normal(shape), weight * self.scale, rows)

@@ -21,7 +21,7 @@ def solve_saa(
     if len(scenarios) == 1:
         return SearchOracle().solve(instance, scenarios[0], theta)[0]
     # Compiled code has no clock, so each try's speed sets the next one's number of nodes.
-    search(instance, [], np.empty(0), theta[:0], 1)  # compiles, off the clock
+    search(instance, scenarios, probabilities, theta[:0], 1)  # compiles, off the clock
     deadline, nodes = perf_counter() + seconds, FIRST_SAA_NODES
     while True:
         start = perf_counter()

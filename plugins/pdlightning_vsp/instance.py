@@ -60,6 +60,12 @@ class Instance:
     def dimension(self) -> int:
         return len(self.tails) + 2 * self.tasks
 
+    def checked(self, theta: Array) -> Array:
+        """Rows of θ that compiled code, which checks no index, can safely read."""
+        if theta.shape[1] != self.dimension:
+            raise ValueError(f"θ has {theta.shape[1]} columns for {self.dimension} arcs.")
+        return np.ascontiguousarray(theta, dtype=float)
+
     def decision(self, links: Array) -> Array:
         """The decision that uses these links, given by index, and the depot arcs they leave."""
         decision = np.ones(self.dimension)

@@ -1,9 +1,33 @@
-"""A minimum-cost assignment that can be repaired after costs rise."""
+"""The matching of tasks to their successors, by an assignment that can be repaired."""
 
 import numpy as np
 from numba import njit
 
 from pdlightning import Array
+
+
+@njit(cache=True, nogil=True)
+def best_schedules(tails: Array, heads: Array, tasks: int, theta: Array) -> Array:
+    """argmax θ·y for each row: a link is worth its score, less those of the two depot arcs."""
+    decisions, sinks = np.zeros(theta.shape), tasks + len(tails)
+    cost, arc_at = np.zeros((tasks, tasks)), np.empty((tasks, tasks), np.int64)
+    price, locked = np.empty(tasks), np.zeros(tasks, np.bool_)
+    column_of, row_of = np.empty(tasks, np.int64), np.empty(tasks, np.int64)
+    for row in range(len(theta)):
+        for link in range(len(tails)):
+            u, v, arc = tails[link], heads[link], tasks + link
+            cost[u, v] = min(theta[row, v] + theta[row, sinks + u] - theta[row, arc], 0.0)
+            arc_at[u, v] = arc
+        for task in range(tasks):
+            price[task], column_of[task], row_of[task] = 0.0, -1, -1
+        complete_assignment(cost, price, column_of, row_of, locked, np.bool_(True))
+        for u in range(tasks):
+            v = column_of[u]
+            if cost[u, v] < 0:
+                decisions[row, arc_at[u, v]] = 1
+            else:
+                decisions[row, sinks + u] = decisions[row, v] = 1
+    return decisions
 
 
 @njit(cache=True, nogil=True)

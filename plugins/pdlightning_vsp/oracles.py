@@ -7,6 +7,7 @@ from highspy import Highs
 
 from pdlightning import Array, HighsOracle, Oracle, require
 from pdlightning_vsp.instance import Instance, Scenario
+from pdlightning_vsp.matching import best_schedules
 from pdlightning_vsp.milp import build_model
 from pdlightning_vsp.search import search
 
@@ -41,7 +42,7 @@ class SearchOracle(Oracle):
         self._fallback = MilpOracle(time_limit=self.time_limit)
 
     def maximize(self, instance: Instance, theta: Array) -> Array:
-        return search(instance, [], np.empty(0), theta, 1)[0]
+        return best_schedules(instance.tails, instance.heads, instance.tasks, instance.checked(theta))
 
     def solve(self, instance: Instance, scenario: Scenario, theta: Array) -> Array:
         decisions, proven = search(instance, [scenario], np.ones(1), theta, self.node_limit)

@@ -44,26 +44,21 @@ def search(
     theta: Array,
     node_limit: int,
 ) -> tuple[Array, Array]:
-    """For each row of θ, the least mean cost − θ·y found, and whether it is proven optimal.
-
-    With no scenario there is no cost: this is argmax θ·y, a plain matching.
-    """
+    """For each row of θ, the least mean cost − θ·y found, and whether it is proven optimal."""
     intrinsic = np.empty((instance.tasks, len(scenarios)))
     slack = np.empty((len(instance.tails), len(scenarios)))
     for column, scenario in enumerate(scenarios):
         intrinsic[:, column], slack[:, column] = scenario
     decisions, proven = np.empty(theta.shape), np.empty(len(theta), bool)
-    if theta.shape[1] != instance.dimension:
-        raise ValueError(f"θ has {theta.shape[1]} columns for {instance.dimension} arcs.")
     _search_rows(
         instance.tails,
         instance.heads,
         intrinsic,
         slack,
         instance.delay_cost * probabilities,
-        float(instance.vehicle_cost) if scenarios else 0.0,
-        np.ascontiguousarray(theta, dtype=float),
-        node_limit if scenarios else 1,
+        float(instance.vehicle_cost),
+        instance.checked(theta),
+        node_limit,
         decisions,
         proven,
     )
