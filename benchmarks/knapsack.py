@@ -20,8 +20,8 @@ PRESET = "plugins/example-knapsack/pdlightning_knapsack/knapsack.yaml"
 FILE = "energy/knapsack.npz"
 BATCH, PASSES = 32, 10
 GRIDS: dict[str, list[Settings]] = {
-    "SPO+": [{"loss": "SPO+", "rate": rate} for rate in (0.1, 0.3, 1, 3)],
-    "perturbed Fenchel-Young": [{"loss": "FY", "rate": rate} for rate in (0.003, 0.01, 0.03, 0.1)],
+    "SPO+": [{"loss": "SPO+", "rate": rate} for rate in (1, 3, 10, 30)],
+    "perturbed Fenchel-Young": [{"loss": "FY", "rate": rate} for rate in (0.03, 0.1, 0.3, 1)],
     "ours": [{"model.regularizer.epsilon": epsilon} for epsilon in ("auto", 10, 30, 300)],
 }
 Scores = tuple[float, float]  # regret on the validation and the test days

@@ -42,7 +42,9 @@ class SearchOracle(Oracle):
         self._fallback = MilpOracle(time_limit=self.time_limit)
 
     def maximize(self, instance: Instance, theta: Array) -> Array:
-        return best_schedules(instance.tails, instance.heads, instance.tasks, instance.checked(theta))
+        return best_schedules(
+            instance.tails, instance.heads, instance.tasks, instance.checked(theta)
+        )
 
     def solve(self, instance: Instance, scenario: Scenario, theta: Array) -> Array:
         decisions, proven = search(instance, [scenario], np.ones(1), theta, self.node_limit)
