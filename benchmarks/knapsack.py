@@ -1,7 +1,7 @@
 """The energy knapsack against PyEPO. Needs the `benchmark` extra and plugins/example-knapsack.
 
-Every learner has the same standardised features and linear model, about 1400 Adam steps on
-batches of 32, ten checkpoints and four settings, and is selected on the validation days.
+Every learner has the same standardised features and linear model, 2400 Adam steps on
+batches of 32, 40 checkpoints and four settings, and is selected on the validation days.
 """
 
 from typing import Any
@@ -18,11 +18,11 @@ from pdlightning_knapsack.oracles import KnapsackTable
 
 PRESET = "plugins/example-knapsack/pdlightning_knapsack/knapsack.yaml"
 FILE = "energy/knapsack.npz"
-BATCH, PASSES = 32, 10
+BATCH, PASSES = 32, 4
 GRIDS: dict[str, list[Settings]] = {
     "SPO+": [{"loss": "SPO+", "rate": rate} for rate in (1, 3, 10, 30)],
     "perturbed Fenchel-Young": [{"loss": "FY", "rate": rate} for rate in (0.03, 0.1, 0.3, 1)],
-    "ours": [{"model.regularizer.epsilon": epsilon} for epsilon in ("auto", 10, 30, 300)],
+    "ours": [{"model.regularizer.epsilon": epsilon} for epsilon in ("auto", 15, 30, 60)],
 }
 Scores = tuple[float, float]  # regret on the validation and the test days
 

@@ -6,5 +6,8 @@ problem:
 model:
   oracle: knapsack-table  # or knapsack-highs
   encoder: linear
+  inner_epochs: 4
+data:
+  batch_size: 32
 trainer:
-  max_epochs: 10
+  max_epochs: 40

@@ -41,12 +41,13 @@ class Knapsack(Problem):
         return binary & (decisions @ instance.weights <= instance.capacity)
 
     def encode(self, instance: Items) -> Data:
-        features, weights = instance.features, instance.weights[:, None]
+        # Products of centred columns are nearly uncorrelated with them, which helps Adam.
+        features, weights = instance.features, instance.weights[:, None] - instance.weights.mean()
         return Data(x=torch.tensor(np.hstack([features, weights, features * weights])))
 
     def generate(self, rng: np.random.Generator) -> Example:
-        features, weights = rng.uniform(size=(48, 8)), rng.integers(3, 8, 48)
-        values = weights * (1 + features[:, :3].sum(axis=1)) * rng.lognormal(0, 0.3, 48)
+        features, weights = rng.uniform(-0.5, 0.5, (48, 8)), rng.integers(3, 8, 48)
+        values = weights * (2.5 + features[:, :3].sum(axis=1)) * rng.lognormal(0, 0.3, 48)
         return Example(Items(features, weights, self.capacity), [values])
 
     def read(self, source: Source) -> Splits:
@@ -61,6 +62,7 @@ class Knapsack(Problem):
     def _days(self, file: dict[str, Array], part: str) -> list[Example]:
         weights = file["weights"].astype(int).ravel()
         values = file[f"y_{part}"].reshape(-1, len(weights))
-        features = file[f"X_1g{part}"][:, 1:].reshape(*values.shape, -1)  # without the day's id
+        centre = file["X_1gtrain"][: -VALIDATION_DAYS * len(weights)].mean(axis=0)
+        features = (file[f"X_1g{part}"] - centre)[:, 1:].reshape(*values.shape, -1)  # no day id
         days = zip(features, values, strict=True)
         return [Example(Items(x, weights, self.capacity), [y]) for x, y in days]
