@@ -117,12 +117,12 @@ class Policy:
     def read(
         self,
         path: str | Path,
-        tables: Mapping[str, str | Path] | None = None,
+        tables: Mapping[str, str | Path | None] | None = None,
         format: Mapping[str, Any] | None = None,
     ) -> list[Any]:
         """The instances in a file. `tables` and `format` are as in the config's `data` section."""
         source = Source.checked(self.problem, path, tables, {**self._format, **(format or {})})
-        return self.problem.read_instances(source, self._memory)
+        return self.problem.read_instances(source.remembering(self._memory, tables))
 
     def _scores(self, instances: Sequence[Any]) -> list[Array]:
         return self._scorer.rows(self.problem.encode_batch(instances), self._regularizer.scale)

@@ -59,8 +59,9 @@ def _sums_to_one(weights: Array) -> bool:
 class Splits:
     """The examples of a data set.
 
-    `memory` is what `Problem.read_instances` will need from it later, such as statistics of the
-    history. It is saved in checkpoints, so it holds only dicts, lists, text and numbers.
+    `memory` is what reading new files will need from it, such as statistics of the history. It is
+    saved in checkpoints, so it holds only dicts, lists, text and numbers, and comes back as
+    `Source.memory`. Keep what came from an extra table under that table's name.
     """
 
     train: Sequence[Example]
@@ -84,6 +85,10 @@ class Problem(Configurable, ABC):
     objective: ClassVar[Literal["cost", "revenue"]] = "cost"
     #: The names that `data.tables` accepts.
     extra_tables: ClassVar[tuple[str, ...]] = ()
+    #: The options that only `generate` uses. As flags, they are refused beside a data file.
+    generator_options: ClassVar[tuple[str, ...]] = ()
+    #: The options that `predict` on a file may change. The weights have learned the others.
+    predict_options: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def cost(self, instance: Any, decision: Array, scenario: Any) -> float:
@@ -111,7 +116,7 @@ class Problem(Configurable, ABC):
         """Read past instances with their scenarios."""
         raise self._lacks("read files. Leave data.path out")
 
-    def read_instances(self, source: Source, memory: dict[str, Any]) -> list[Any]:
+    def read_instances(self, source: Source) -> list[Any]:
         """Read instances that await a decision."""
         raise self._lacks("read new instances from a file")
 

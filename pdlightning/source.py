@@ -1,7 +1,7 @@
 """A user's data files, as a problem's readers see them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,12 +15,16 @@ DEFAULT_SPLIT = (0.6, 0.75)
 
 @dataclass(frozen=True)
 class Source:
-    """The main file, further tables by name, how they are written, and where to split."""
+    """The main file, further tables by name, how they are written, and where to split.
+
+    `memory` is the `Splits.memory` of the policy that will see these files, and empty in a fit.
+    """
 
     path: Path
     tables: Mapping[str, Path] = field(default_factory=dict)
     format: TableFormat = field(default_factory=TableFormat)
     cuts: tuple[float, float] = DEFAULT_SPLIT
+    memory: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def checked(
@@ -38,7 +42,7 @@ class Source:
                 hint = suggest(name, problem.extra_tables)
                 raise ConfigError(f"Unknown table 'data.tables.{name}'. {hint}")
         require(
-            0 < split[0] <= split[1] <= 1,
+            0 <= split[0] <= split[1] <= 1,
             f"data.split must be two rising shares between 0 and 1, not {list(split)}.",
         )
         options = validate_options(TableFormat.__init__, format or {}, "data.format")
@@ -52,13 +56,18 @@ class Source:
     def files(self) -> list[Path]:
         return [self.path, *self.tables.values()]
 
+    def remembering(self, memory: Mapping[str, Any], tables: Mapping[str, Any] | None) -> Self:
+        """This source with a policy's memory, less that of the `tables` that are set to None."""
+        dropped = [name for name, file in (tables or {}).items() if not file]
+        return replace(self, memory={key: memory[key] for key in memory if key not in dropped})
+
     def split(
         self, examples: Sequence[Example], memory: dict[str, Any] | None = None, *, unit: str
     ) -> Splits:
         """Cut `examples` in order into train, validation and test. `unit` names them in errors."""
         count = len(examples)
         first, second = (int(cut * count + 1e-9) for cut in self.cuts)
-        if first == 0 or (first == second and self.cuts[0] < self.cuts[1]):
+        if (first == 0 < self.cuts[0]) or (first == second and self.cuts[0] < self.cuts[1]):
             raise DataError(
                 f"{self.path}: too few {unit} ({count}) to train and validate with data.split = "
                 f"{list(self.cuts)}. Add more, or change data.split."

@@ -87,6 +87,16 @@ def test_missing_data_never_fall_back_on_generated_ones(refused):
     assert "data.path is missing" in refused(f"fit --config {CONFIGS}/vsp-bts.yaml")
 
 
+def test_a_setting_that_would_be_lost_is_refused(refused):
+    Path("twice.yaml").write_text("problem: vsp\ndata: {path: trips.csv}\ndata: {batch_size: 4}")
+    assert "twice.yaml, line 3: 'data' appears twice" in refused("fit --config twice.yaml")
+    trips = f"fit --config {CONFIGS}/vsp-trips.yaml"
+    assert "only to generated data" in refused(f"{trips} --problem.tasks 5")
+    assert "Did you mean 'vehicle'?" in refused(f"{trips} --data.format.columns.vehicel bus")
+    Path("bare.csv").write_text((SAMPLES / "vsp-trips/trips.csv").read_text().replace("veh", ""))
+    assert "no table" in refused(f"{trips} --data.path bare.csv --data.format.columns.vehicle bus")
+
+
 def test_predict_never_overwrites_its_input(cli, refused):
     cli("init vsp-trips")
     cli("fit --config vsp-trips.yaml --trainer.max_epochs 1 --trainer.logger false")

@@ -9,7 +9,7 @@ from pdlightning import registry
 from pdlightning.checkpoint import Checkpoint, require_same_problem
 from pdlightning.cli.settings import Request, Settings, flatten, merge
 from pdlightning.components import UNSAVED, describe, parameters, validate_options
-from pdlightning.errors import require
+from pdlightning.errors import ConfigError, require
 from pdlightning.oracles.base import build_oracle
 from pdlightning.problem import build_problem
 from pdlightning.training.data import ProblemData
@@ -50,6 +50,8 @@ def build_model(settings: Settings) -> PrimalDual:
     problem = build_problem(settings["problem"])
     options = dict(settings.get("model", {}))
     require("problem" not in options, "'problem' is a section of its own, not part of 'model'.")
+    for name in options.keys() & {"epsilon", "kappa", "samples"}:
+        raise ConfigError(f"Unknown setting 'model.{name}'. Use model.regularizer.{name}.")
     # Options given without a name are those of the default component.
     for kind in ("encoder", "regularizer"):
         if options.get(kind) is not None:
@@ -67,11 +69,12 @@ def build_data(settings: Settings, request: Request, model: PrimalDual) -> Probl
         options.get("path") != UNSAVED,
         "The checkpoint was trained on examples held in memory. Give a file with --data.path.",
     )
+    generated_only = [*GENERATED_ONLY, *(f"problem.{n}" for n in model.problem.generator_options)]
     for flag in flatten(request.flags):
         if options.get("path") is None:
             require(flag != "data.split", f"--{flag} applies to a file, and data.path is not set.")
         else:
-            require(flag not in GENERATED_ONLY, f"--{flag} applies only to generated data.")
+            require(flag not in generated_only, f"--{flag} applies only to generated data.")
     return _construct(ProblemData, {**options, "problem": model.problem}, "data")
 
 

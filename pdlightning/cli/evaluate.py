@@ -55,6 +55,9 @@ def _evaluate(command: str, request: Request) -> None:
     assembly.refuse_changes(settings, checkpoint, is_fixed_by_training, "the weights are trained")
     model = assembly.build_model(settings)
     data = assembly.build_data(settings, request, model)
+    if data.source:
+        tables = settings["data"].get("tables")
+        data.source = data.source.remembering(checkpoint.state["memory"], tables)
     split = "test" if command == "test" else "val"
     require(
         len(data.encoded[split]), f"There are no {split} examples: see data.{split}, data.split."
@@ -62,6 +65,10 @@ def _evaluate(command: str, request: Request) -> None:
     output = Path(request.options["output"]) if "output" in request.options else None
     if output:
         refuse_overwrite(output, [checkpoint.path, *(data.source.files if data.source else [])])
+        require(
+            output.suffix.lower() == ".json" or not output.exists(),
+            f"{output} exists and is not a report. Choose a .json file.",
+        )
     section = {
         key: item for key, item in settings.get("trainer", {}).items() if key in TRAINER_FLAGS
     }

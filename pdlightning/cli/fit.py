@@ -1,7 +1,7 @@
 """usage: lightning fit --config FILE [--ckpt_path last.ckpt] [--print_config] [SETTINGS]
 
 Train a policy in a new folder under --trainer.default_root_dir (default: runs).
-With --ckpt_path, resume that fit in its own folder.
+With --ckpt_path FOLDER/last.ckpt, resume that fit in its own folder.
 """
 
 import os
@@ -61,11 +61,16 @@ def _fit(request: Request) -> None:
         iterations == -1 or iterations >= max(done, 1),
         f"trainer.max_epochs must be at least {max(done, 1)}, not {iterations}.",
     )
+    require(
+        trainer_settings.plain.get("enable_checkpointing") is not False,
+        "trainer.enable_checkpointing cannot be false: the checkpoint is what a fit delivers.",
+    )
     data.splits  # noqa: B018 - a bad file should leave no folder and no W&B run behind
 
     root = trainer_settings.plain.get("default_root_dir")
-    folder = _choose_folder(root, settings["problem"]["name"], checkpoint)
-    run_id = checkpoint.run.get("wandb_id") if checkpoint else None
+    continued = checkpoint if checkpoint and _ends_its_run(checkpoint) else None
+    folder = _choose_folder(root, settings["problem"]["name"], continued)
+    run_id = continued.run.get("wandb_id") if continued else None
     if run_id:  # also reaches a WandbLogger that the config describes
         os.environ["WANDB_RUN_ID"] = run_id
     trainer = trainer_settings.build(
@@ -109,6 +114,16 @@ def _saved_trainer(checkpoint: "Checkpoint", given: Settings) -> Settings:
     return kept
 
 
+def _ends_its_run(checkpoint: "Checkpoint") -> bool:
+    """Any other checkpoint starts a new run, so as to overwrite nothing that lies beside it."""
+    try:
+        config = yaml.safe_load(checkpoint.path.with_name("config.yaml").read_bytes())
+        at_home = config["problem"] == checkpoint.settings["problem"]
+    except (OSError, LookupError, TypeError, yaml.YAMLError):
+        return False
+    return at_home and checkpoint.path.name == "last.ckpt"
+
+
 def _choose_folder(root: str | None, problem: str, checkpoint: "Checkpoint | None") -> Path:
     if checkpoint:
         home = checkpoint.path.parent
@@ -122,7 +137,7 @@ def _print_next_step(folder: Path, finished: bool) -> None:
     best, last, config = (
         shlex.quote(str(folder / name)) for name in ("best.ckpt", "last.ckpt", "config.yaml")
     )
-    if finished:
+    if finished and (folder / "best.ckpt").exists():
         print(f"Run folder: {folder}\nNext: lightning test --ckpt_path {best}")
     elif (folder / "last.ckpt").exists():
         print(f"Stopped. To resume: lightning fit --config {config} --ckpt_path {last}")

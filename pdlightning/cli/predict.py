@@ -26,6 +26,8 @@ def run(command: str, arguments: list[str]) -> None:
     require("ckpt_path" in request.options, "predict needs --ckpt_path.")
     require("print_config" not in request.options, "--print_config goes with fit.")
     require(not request.trainer_flags, "predict uses no Trainer, so --trainer flags do not apply.")
+    is_picture = request.options.get("plot", ".png").lower().endswith((".png", ".svg", ".pdf"))
+    require(is_picture, "--plot must be a PNG, SVG or PDF.")
     flags = flatten(request.flags)
     for flag in flags:
         applies = "data.path" not in flags or flag.startswith(WITH_A_FILE)
@@ -59,8 +61,15 @@ def _predict(request: Request) -> None:
     for file in filter(None, (output, picture)):
         refuse_overwrite(file, [path for path in inputs if path.exists()])
 
-    given = request.flags.get("data", {})
-    if given.get("path"):
+    given = request.settings.get("data", {})
+    if _names_new_instances(request, checkpoint.settings["data"]["path"]):
+        free = [f"problem.{name}" for name in model.problem.predict_options]
+        assembly.refuse_changes(
+            settings,
+            checkpoint,
+            lambda key: key.startswith("problem.") and key not in free,
+            "it cannot change what a trained policy decides. Fit again",
+        )
         instances = policy.read(given["path"], given.get("tables"), settings["data"]["format"])
     else:
         examples = assembly.build_data(settings, request, model).splits.test
@@ -74,11 +83,17 @@ def _predict(request: Request) -> None:
         print(f"Picture: {picture}")
 
 
+def _names_new_instances(request: Request, trained_on: str | None) -> bool:
+    """The config of the fit still means its test data."""
+    path = request.settings.get("data", {}).get("path")
+    flagged = "data.path" in flatten(request.flags)
+    return bool(path) and (flagged or str(Path(path).resolve()) != trained_on)
+
+
 def _draw(problem: "Problem", instance: Any, decision: "Array", path: Path) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    require(path.suffix.lower() in (".png", ".svg", ".pdf"), "--plot must be a PNG, SVG or PDF.")
     # Users' labels are text, even with dollar signs in them.
     with rc_context({"text.parse_math": False}), atomic_path(path) as scratch:
         figure = Figure(figsize=(10, 4.5), layout="constrained")

@@ -78,9 +78,20 @@ def _flag_value(key: str, text: str) -> Any:
 
 def _load_yaml(text: str | bytes, origin: object) -> Any:
     try:
+        _refuse_repeated_keys(yaml.compose(text, yaml.SafeLoader), origin)
         return yaml.safe_load(text)
     except yaml.YAMLError as error:
         raise ConfigError(f"{origin} is not valid YAML: {error}") from None
+
+
+def _refuse_repeated_keys(node: yaml.Node | None, origin: object) -> None:
+    """PyYAML would keep the last, and drop a whole earlier section."""
+    seen = set()
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else []:
+        line, name = key.start_mark.line + 1, str(key.value)
+        require(name not in seen, f"{origin}, line {line}: '{name}' appears twice. Merge the two.")
+        seen.add(name)
+        _refuse_repeated_keys(value, origin)
 
 
 def read_config(path: Path) -> Settings:

@@ -92,3 +92,4 @@ def _hush_lightning() -> None:
     """Its notes on accelerators and its tips would bury the results."""
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+    warnings.filterwarnings("ignore", message=".*WholeSplit.*")  # no validation data is allowed

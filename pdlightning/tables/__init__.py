@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pdlightning.tables.format import TableFormat
-from pdlightning.tables.headers import Column, normalise_header
+from pdlightning.tables.headers import Column, normalize_header
 
 if TYPE_CHECKING:
     from pdlightning.tables.reader import read_table
     from pdlightning.tables.table import Table
     from pdlightning.tables.writer import write_table
 
-__all__ = ["Column", "Table", "TableFormat", "normalise_header", "read_table", "write_table"]
+__all__ = ["Column", "Table", "TableFormat", "normalize_header", "read_table", "write_table"]
 
 _HOMES = {"Table": "table", "read_table": "reader", "write_table": "writer"}
 

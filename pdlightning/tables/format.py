@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from pdlightning.errors import require
+from pdlightning.errors import require, suggest
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class TableFormat:
     date_format: str | None = None
     time_format: str | None = None
     sheet: str | None = None
+    _found: dict[str, bool] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.delimiter in ("tab", r"\t"):  # a real tab is hard to type in a shell
@@ -47,6 +48,16 @@ class TableFormat:
             except (AttributeError, LookupError, TypeError, ValueError, re.error):
                 valid = value is None and name != "columns"
             require(valid, f"data.format.{name} must {expected}, not {value!r}.")
+
+    def note_column(self, name: str, found: bool) -> None:
+        self._found[name] = found or self._found.get(name, False)
+
+    def refuse_unused_columns(self) -> None:
+        """Several tables share `columns`, so a misspelling shows only once all are read."""
+        for name, header in self.columns.items():
+            setting = f"data.format.columns.{name}"
+            require(name in self._found, f"Unknown setting {setting}. {suggest(name, self._found)}")
+            require(self._found[name], f"{setting} is {header!r}, and no table has that column.")
 
 
 def _is_mapping(columns: dict[str, str | list[str]]) -> bool:

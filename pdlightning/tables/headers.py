@@ -30,7 +30,7 @@ class Column:
         require(self.kind in kinds, f"Unknown kind '{self.kind}'. {suggest(self.kind, kinds)}")
 
 
-def normalise_header(text: str) -> str:
+def normalize_header(text: str) -> str:
     """Lower case, with one underscore for each run of spaces, hyphens and underscores."""
     folded = unicodedata.normalize("NFKC", text).casefold()
     return re.sub(r"[\s_\-\ufeff]+", "_", folded).strip("_")
@@ -38,14 +38,14 @@ def normalise_header(text: str) -> str:
 
 def squeeze(header: str) -> str:
     """The header without word breaks, so that dayOfMonth finds Day of month."""
-    return normalise_header(header).replace("_", "")
+    return normalize_header(header).replace("_", "")
 
 
 def header_choices(column: Column, format: TableFormat) -> list[list[str]]:
     """The groups of normalised headers that can supply a column, the preferred one first."""
     mapped = format.columns.get(column.name, column.name)
     groups = [[mapped] if isinstance(mapped, str) else mapped, [column.name]]
-    return [[normalise_header(header) for header in group] for group in groups]
+    return [[normalize_header(header) for header in group] for group in groups]
 
 
 def find_header(head: Sequence[Row], wanted: Collection[str]) -> tuple[int, int]:

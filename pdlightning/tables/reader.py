@@ -21,7 +21,7 @@ from pdlightning.tables.headers import (
     Row,
     find_header,
     header_choices,
-    normalise_header,
+    normalize_header,
     squeeze,
 )
 from pdlightning.tables.table import Table, error_at
@@ -97,7 +97,7 @@ def _index_headers(path: Path, row: int | None, headers: list[str]) -> dict[str,
     """The original of each normalised header."""
     names: dict[str, str] = {}
     for header in headers:
-        name = normalise_header(header)
+        name = normalize_header(header)
         if name in names:
             raise error_at(path, row, f"duplicate header: '{names[name]}' and '{header}'.")
         if name:
@@ -126,6 +126,7 @@ def _match_columns(
             absent = next(name for name in groups[0] if squeeze(name) not in squeezed)
             advice = f"Rename a column, or set {setting} to its header."
             raise error_at(path, row, f"no column '{absent}'. {suggest(absent, names)} {advice}")
+        format.note_column(column.name, bool(found))
     return headers
 
 
@@ -133,7 +134,7 @@ def _grid(path: Path, header: Row, rows: list[Row]) -> pd.DataFrame:
     """The cells under the original headers. A column without one is kept only if it has values."""
     if not rows:
         raise error_at(path, header[0] or None, "the table has a header but no rows.")
-    names = [str(cell) if normalise_header(str(cell)) else "" for cell in header[1]]
+    names = [str(cell) if normalize_header(str(cell)) else "" for cell in header[1]]
     width = max((i + 1 for i, name in enumerate(names) if name), default=0)
     usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     for row, cells in rows:

@@ -88,6 +88,8 @@ class ProblemData(Configurable, LightningDataModule):
             return Splits(self._generate("train"), self._generate("val"), self._generate("test"))
         splits = self.problem.read(self.source)
         require(to_plain(splits.memory) != UNSAVED, "Splits.memory must hold only plain data.")
+        if not self.source.memory:  # a trained policy's settings may name tables now left out
+            self.source.format.refuse_unused_columns()
         return splits
 
     @cached_property

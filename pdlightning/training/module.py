@@ -1,12 +1,14 @@
 """The LightningModule: coordination, averaging, and evaluation."""
 
 from dataclasses import asdict
+from math import isclose, isfinite
 from time import perf_counter
 from typing import Any, Literal
 
 import loky
 import torch
 from lightning import LightningModule
+from lightning.pytorch.utilities import rank_zero_warn
 from torch import Tensor
 
 from pdlightning.averaging import Iterates
@@ -201,10 +203,20 @@ class PrimalDual(Configurable, LightningModule):
             "Leave val_check_interval and accumulate_grad_batches alone: validation follows whole "
             "iterations, and data.batch_size sets the batch.",
         )
-        self.train_split = data.encoded["train"]
+        self.train_split, self._val_split = data.encoded["train"], data.encoded["val"]
+        require(len(self.train_split), "There are no training examples: see data.split.")
         self._memory, self.fit_settings = to_plain(data.splits.memory), self.settings(data)
         if self.trainer.current_epoch == 0:
             self._build(self.train_split.shape, self.train_split)
+
+    def on_train_start(self) -> None:
+        if not (len(self._val_split) and isfinite(self.iterates.best_cost)):
+            return
+        # On other data, the cost to beat would be out of reach or too easy.
+        cost = self.evaluator.cost(self.iterates.averaged, self._val_split)
+        if not isclose(cost, self.iterates.best_cost):
+            rank_zero_warn("The data differ from the checkpoint's, so its metrics do not compare.")
+            self.iterates.best_cost = cost
 
     def teardown(self, stage: str) -> None:
         self.workers.close()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class Assortment(Problem):
     oracle = "assortment-exact"
     objective = "revenue"
     extra_tables = ("products",)
+    generator_options = ("products", "catalogue_seed", "unseen_share")
+    predict_options = ("capacity",)
 
     capacity: int = 3
     products: int = 10
@@ -98,10 +100,10 @@ class Assortment(Problem):
 
         return read_history(self, source)
 
-    def read_instances(self, source: Source, memory: dict[str, Any]) -> list[Instance]:
+    def read_instances(self, source: Source) -> list[Instance]:
         from pdlightning_assortment.tables import read_customers
 
-        return read_customers(self, source, memory)
+        return read_customers(self, source)
 
     def tabulate(self, instances: Sequence[Instance], decisions: Sequence[Array]) -> DataFrame:
         from pdlightning_assortment.tables import tabulate
@@ -120,7 +122,7 @@ class Assortment(Problem):
     def baselines(self, splits: Splits) -> dict[str, Callable[[Instance], Array]]:
         from pdlightning_assortment.baselines import PastCustomers
 
-        return PastCustomers(self, splits).rules()
+        return PastCustomers(self, splits).rules() if splits.train else {}
 
     def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
         def true_model(example: Example) -> float:
@@ -129,5 +131,5 @@ class Assortment(Problem):
             offer = logit_optimum(instance.catalogue.prices, utilities, instance.capacity)
             return self.expected_cost(example, offer)
 
-        generated = splits.train[0].instance.catalogue.generated
+        generated = [*splits.train, *splits.val, *splits.test][0].instance.catalogue.generated
         return {"ceiling": true_model} if generated else {}

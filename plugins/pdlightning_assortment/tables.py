@@ -5,13 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pdlightning import Array, Example, Source, Splits, require
-from pdlightning.tables import Column, Table, normalise_header, read_table
+from pdlightning import Array, DataError, Example, Source, Splits, require
+from pdlightning.tables import Column, Table, normalize_header, read_table
 from pdlightning_assortment.instance import MAX_PRODUCTS, Catalogue, Instance
 
 if TYPE_CHECKING:
@@ -22,22 +22,19 @@ NOT_FEATURES = ("utility", "unnamed")  # outcomes, and the index that pandas wri
 
 
 def read_history(problem: Assortment, source: Source) -> Splits:
-    require("products" in source.tables, "Give the product table with --data.tables.products.")
-    catalogue, product_features = _read_products(source, problem.product_features)
+    catalogue, product_features = _catalogue(problem, source)
     utilities = [f"utility_{name}" for name in (*catalogue.names, OUTSIDE)]
     outcomes = [Column("ranking", required=False)]
     outcomes += [Column(name, "number", required=False) for name in utilities]
-    table, features = _read(
-        source, source.path, [Column("customer"), *outcomes], problem.customer_features
-    )
+    table, features = _read(problem, source, source.path, [Column("customer"), *outcomes])
     if not features:
         raise table.error(None, "no column of numbers describes the customers.")
-    for header in table.raw:
+    for header in table.raw if "ranking" not in table.frame else []:
         if (
-            normalise_header(header).startswith("utility")
+            normalize_header(header).startswith("utility")
             and [header] not in table.headers.values()
         ):
-            raise table.error(None, f"'{header}' names no product of {source.tables['products']}.")
+            raise table.error(None, f"'{header}' names no product of the catalogue.")
     if any(name in table.frame for name in utilities):
         scenarios = _from_utilities(table, utilities)
     elif "ranking" in table.frame:
@@ -60,42 +57,52 @@ def read_history(problem: Assortment, source: Source) -> Splits:
     return source.split(examples, memory, unit="customers")
 
 
-def read_customers(problem: Assortment, source: Source, memory: dict[str, Any]) -> list[Instance]:
-    require(memory, "This policy was trained on generated customers. Train it on tables first.")
-    if "products" in source.tables:
-        catalogue, _ = _read_products(source, memory["product_features"])
-    else:
-        names, prices, features = memory["products"]
-        catalogue = Catalogue(names, np.array(prices), np.array(features))
-    table, features = _read(source, source.path, [Column("customer")], memory["customer_features"])
+def read_customers(problem: Assortment, source: Source) -> list[Instance]:
+    require(source.memory, "This policy was trained on generated customers. Train it on tables.")
+    catalogue, _ = _catalogue(problem, source)
+    table, features = _read(problem, source, source.path, [Column("customer")])
     return _customers(table, features, catalogue, problem.capacity)
 
 
 def _read(
-    source: Source, path: Path, columns: list[Column], features: Sequence[str] | None
+    problem: Assortment, source: Source, path: Path, columns: list[Column]
 ) -> tuple[Table, list[str]]:
     """A table whose first column is its id, and its features: by default, all other numbers."""
+    setting, hint = f"{columns[0].name}_features", ""
+    chosen = getattr(problem, setting)
+    features = source.memory.get(setting, chosen)
+    require(chosen in (None, features), f"problem.{setting} must stay {features}, as in training.")
     if features is None:
-        as_text = [Column(c.name, required=c.required, allow_missing=True) for c in columns]
-        table = read_table(path, as_text, source.format)
-        rest = [h for h in table.raw if normalise_header(h) and [h] not in table.headers.values()]
-        rest = [header for header in rest if not normalise_header(header).startswith(NOT_FEATURES)]
-        numeric = [header for header in rest if table.raw[header].str.match(r"[-+(.,]*\d").any()]
-        if text := [header for header in rest if header not in numeric]:
-            warnings.warn(
-                f"{path}: text is not used as a feature: {', '.join(text)}.", stacklevel=1
-            )
-        features = sorted(map(normalise_header, numeric))
-    table = read_table(
-        path, [*columns, *(Column(name, "number") for name in features)], source.format
-    )
+        features = _numeric_columns(source, path, columns)
+        hint = f" Every column with numbers is a feature, unless problem.{setting} lists them."
+    try:
+        numbers = [Column(name, "number") for name in features]
+        table = read_table(path, [*columns, *numbers], source.format)
+    except DataError as error:
+        raise DataError(f"{error}{hint}") from None
     table.require_unique(columns[0].name)
     return table, list(features)
 
 
-def _read_products(source: Source, features: Sequence[str] | None) -> tuple[Catalogue, list[str]]:
+def _numeric_columns(source: Source, path: Path, beside: list[Column]) -> list[str]:
+    as_text = [Column(c.name, required=c.required, allow_missing=True) for c in beside]
+    table = read_table(path, as_text, source.format)
+    rest = [h for h in table.raw if normalize_header(h) and [h] not in table.headers.values()]
+    rest = [header for header in rest if not normalize_header(header).startswith(NOT_FEATURES)]
+    numeric = [header for header in rest if table.raw[header].str.match(r"[-+(.,]*\d").any()]
+    if text := [header for header in rest if header not in numeric]:
+        warnings.warn(f"{path}: text is not used as a feature: {', '.join(text)}.", stacklevel=1)
+    return sorted(map(normalize_header, numeric))
+
+
+def _catalogue(problem: Assortment, source: Source) -> tuple[Catalogue, list[str]]:
+    """The products of the table, or else of training, and the names of their features."""
+    if "products" not in source.tables:
+        require("products" in source.memory, "Give the product table with --data.tables.products.")
+        names, prices, rows = source.memory["products"]
+        return Catalogue(names, np.array(prices), np.array(rows)), source.memory["product_features"]
     columns = [Column("product"), Column("price", "number")]
-    table, features = _read(source, source.tables["products"], columns, features)
+    table, features = _read(problem, source, source.tables["products"], columns)
     frame = table.frame.sort_values("product")
     if len(frame) > MAX_PRODUCTS:
         raise table.error(None, f"{len(frame):,} products, and the limit is {MAX_PRODUCTS:,}.")

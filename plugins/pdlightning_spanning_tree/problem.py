@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class SpanningTree(Problem):
     oracle = "spanning-tree-kruskal"
     decides = "edges"
     extra_tables = ("probabilities",)
+    generator_options = ("side", "scenarios", "fresh_scenarios", "unit_cost")
 
     features: Literal["all", "basic"] = "all"
     side: int = 20
@@ -84,7 +85,7 @@ class SpanningTree(Problem):
 
         return read_history(source)
 
-    def read_instances(self, source: Source, memory: dict[str, Any]) -> list[Instance]:
+    def read_instances(self, source: Source) -> list[Instance]:
         from pdlightning_spanning_tree.tables import read_instances
 
         return read_instances(source)

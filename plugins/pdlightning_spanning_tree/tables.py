@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pdlightning import Array, Example, Source, Splits
-from pdlightning.tables import Column, Table, normalise_header, read_table
+from pdlightning.tables import Column, Table, normalize_header, read_table
 from pdlightning_spanning_tree.instance import MAX_EDGES, Instance
 
 KEYS = [Column("instance"), Column("u"), Column("v")]
@@ -36,7 +37,9 @@ def read_history(source: Source) -> Splits:
     for instance, edges in reader.instances():
         later, probabilities = reader.draws(edges, "scenario")
         examples.append(Example(instance, list(later), probabilities, instance.name))
-    return source.split(examples, unit="instances")
+    table = reader.probabilities
+    memory = {"probabilities": table.frame.to_dict("tight")} if table else {}
+    return source.split(examples, memory, unit="instances")
 
 
 def read_instances(source: Source) -> list[Instance]:
@@ -45,7 +48,7 @@ def read_instances(source: Source) -> list[Instance]:
 
 class EdgeReader:
     def __init__(self, source: Source) -> None:
-        names = sorted(map(normalise_header, read_table(source.path, KEYS, source.format).raw))
+        names = sorted(map(normalize_header, read_table(source.path, KEYS, source.format).raw))
         self.columns = {
             kind: [name for name in names if name.startswith(kind)]
             for kind in ("scenario", "forecast")
@@ -67,6 +70,9 @@ class EdgeReader:
         self.probabilities: Table | None = None
         if path := source.tables.get("probabilities"):
             self.probabilities = _read_probabilities(read_table(path, PROBABILITIES, source.format))
+        elif saved := source.memory.get("probabilities"):
+            frame = pd.DataFrame.from_dict(saved, "tight")
+            self.probabilities = Table(Path("The checkpoint's probabilities"), frame, frame, [], {})
 
     def instances(self) -> Iterator[tuple[Instance, pd.DataFrame]]:
         """Instances in the file's order, each with its edges in an order of their own."""
@@ -141,7 +147,7 @@ class EdgeReader:
 
 def _read_probabilities(table: Table) -> Table:
     frame = table.frame
-    names = frame.scenario.map(normalise_header)
+    names = frame.scenario.map(normalize_header)
     frame["scenario"] = names.where(names.str.match("scenario|forecast"), "scenario_" + names)
     table.require_unique(*frame.columns.drop("probability"))
     for row in frame.index[frame.probability < 0]:
@@ -157,7 +163,7 @@ def tabulate(instances: Sequence[Instance], decisions: Sequence[Array]) -> pd.Da
         if rows is None:
             u, v = instance.ends
             rows = pd.DataFrame({"instance": index, "u": u, "v": v, "cost": instance.cost})
-        header = next((name for name in rows if normalise_header(name) == "buy_now"), "buy_now")
+        header = next((name for name in rows if normalize_header(name) == "buy_now"), "buy_now")
         parts.append(rows.assign(**{header: decision.astype(int)}))
     table = pd.concat(parts)
     return table if instances[0].rows is None else table.sort_index()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class VehicleScheduling(Problem):
     oracle = "vsp-search"
     decides = "edges"
     extra_tables = ("empty_runs", "history")
+    generator_options = ("tasks", "scenarios", "feature_draws")
+    predict_options = ("turnaround", "history_days", "multi_leg")
 
     vehicle_cost: float = 1000.0
     delay_cost: float = 2.0
@@ -96,12 +98,12 @@ class VehicleScheduling(Problem):
     def read(self, source: Source) -> Splits:
         from pdlightning_vsp.tables import TripsReader
 
-        return TripsReader(self, source, {}).read_history()
+        return TripsReader(self, source).read_history()
 
-    def read_instances(self, source: Source, memory: dict[str, Any]) -> list[Instance]:
+    def read_instances(self, source: Source) -> list[Instance]:
         from pdlightning_vsp.tables import TripsReader
 
-        return TripsReader(self, source, memory).read_timetables()
+        return TripsReader(self, source).read_timetables()
 
     def tabulate(self, instances: Sequence[Instance], decisions: Sequence[Array]) -> DataFrame:
         from pdlightning_vsp.tables import tabulate
@@ -125,6 +127,8 @@ class VehicleScheduling(Problem):
         }
 
     def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
-        if len(splits.train[0].scenarios) == 1:  # SAA on one scenario is hindsight
+        if (
+            len([*splits.train, *splits.val, *splits.test][0].scenarios) == 1
+        ):  # SAA on one scenario is hindsight
             return {}
         return {"saa": lambda example: self.expected_cost(example, self.solve_saa(example))}

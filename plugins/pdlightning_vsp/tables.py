@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pdlightning import Array, DataError, Example, Source, Splits
-from pdlightning.tables import Column, Table, normalise_header, read_table
+from pdlightning.tables import Column, Table, normalize_header, read_table
 from pdlightning_vsp.history import PastDay, forecast
 from pdlightning_vsp.instance import MAX_TASKS, Instance, Scenario
 
@@ -31,11 +31,13 @@ OUTCOMES = [
 ]
 EMPTY_RUNS = [Column("origin"), Column("destination"), Column("minutes", "number")]
 MINUTES_A_DAY = 1440
+LONG_TRIP = 20 * 60
+UNKNOWN_VEHICLES = ("", "-", "?", "n/a", "#n/a", r"\n", "null", "unknown")  # NA is an id
 
 
 class TripsReader:
-    def __init__(self, problem: VehicleScheduling, source: Source, memory: dict[str, Any]) -> None:
-        self.problem, self.source = problem, source
+    def __init__(self, problem: VehicleScheduling, source: Source) -> None:
+        self.problem, self.source, memory = problem, source, source.memory
         self.past: list[PastDay] = memory.get("history", [])
         runs = (
             self._read_empty_runs() if "empty_runs" in source.tables else memory.get("empty_runs")
@@ -47,6 +49,7 @@ class TripsReader:
         if "history" in self.source.tables:
             raise DataError("data.tables.history is for predict. To train, put it in data.path.")
         table, warm_up = self._read(self.source.path, OUTCOMES), self.problem.warm_up_days
+        self.past = [old for old in self.past if old["day"] < str(table.frame.day.min())]
         examples = []
         for day, trips in _days(table, _completed(table)):
             observed = self._observe(day, trips)
@@ -88,12 +91,16 @@ class TripsReader:
         frame = table.frame
         midnights = np.ceil((frame.departure - frame.arrival).clip(lower=0) / MINUTES_A_DAY)
         frame["arrival"] += MINUTES_A_DAY * midnights
+        for row in frame.index[(midnights > 0) & (frame.arrival - frame.departure > LONG_TRIP)][:1]:
+            cause = "this trip arrives before it departs, so it is taken to last nearly a day."
+            warnings.warn(str(table.error(row, cause)), stacklevel=1)
         self._warn_of_misspelt_places(table)
         return table
 
     def _warn_of_misspelt_places(self, table: Table) -> None:
         """A second spelling is another place, which would cost vehicles without a word."""
-        places = {*table.frame.origin, *table.frame.destination}.union(*self.empty_runs)
+        known = [*self.empty_runs, *(day["origin"] for day in self.past)]
+        places = {*table.frame.origin, *table.frame.destination}.union(*known)
         spellings: dict[str, str] = {}
         for place in sorted(places):
             letters = "".join(filter(str.isalnum, normalize("NFKC", place).casefold()))
@@ -118,7 +125,7 @@ class TripsReader:
         # A vehicle cannot leave twice at once, so such records are taken from the latest down.
         for v in np.lexsort((-observed, departure)):
             vehicle = vehicles[v]
-            if vehicle and (u := previous.get(vehicle)) is not None:
+            if vehicle.lower() not in UNKNOWN_VEHICLES and (u := previous.get(vehicle)) is not None:
                 route = destination[u], origin[v]
                 empty_run = 0 if route[0] == route[1] else self.empty_runs.get(route, 0)
                 slack = departure[v] - arrival[u] - self.problem.turnaround - empty_run
@@ -196,7 +203,7 @@ def tabulate(instances: Sequence[Instance], decisions: Sequence[Array]) -> pd.Da
         if rows is None:
             tasks = {"task": range(instance.tasks), "start": instance.start, "end": instance.end}
             rows = pd.DataFrame({"instance": index, **tasks})
-        header = next((name for name in rows if normalise_header(name) == "vehicle"), "vehicle")
+        header = next((name for name in rows if normalize_header(name) == "vehicle"), "vehicle")
         parts.append(rows.assign(**{header: instance.vehicles(decision)}))
     table = pd.concat(parts)
     return table if instances[0].rows is None else table.sort_index()

@@ -41,6 +41,16 @@ def test_an_empty_run_adds_a_link():
     assert (instance.tails[-1], instance.heads[-1], instance.slack[-1]) == (2, 3, 3)
 
 
+def test_an_unknown_vehicle_passes_on_no_delay():
+    extra = "".join(f"2026-01-02,{n},A,A,{n}:00,{n}:50,30,N/A\n" for n in (8, 9))
+    assert read(extra=extra).train[0].scenarios[0].intrinsic[:2].tolist() == [30, 30]
+
+
+def test_a_trip_that_arrives_just_before_it_departs_gets_a_warning():
+    with pytest.warns(UserWarning, match="row 22: this trip arrives before"):
+        read(extra="2026-01-01,9,A,B,08:00,07:55,0,z\n")
+
+
 def test_two_spellings_of_a_place_get_a_warning():
     Path("runs.csv").write_text("origin,destination,minutes\nc.,B,12\n")
     with pytest.warns(UserWarning, match=r"'C' and 'c\.' count as two places"):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pdlightning.errors import ConfigError, DataError
-from pdlightning.tables import Column, TableFormat, normalise_header, read_table
+from pdlightning.tables import Column, TableFormat, normalize_header, read_table
 
 COLUMNS = [
     Column("day", "date"),
@@ -75,7 +75,7 @@ def test_rows_are_numbered_as_in_an_editor_and_keep_their_text(read):
     table = read('Title\n\nTrip Id;Cost-A;\n"a\nb";1,50;\n\nc;2;\n', [Column("trip_id")], "number")
     assert table.frame.to_dict() == {"trip_id": {4: "a\nb", 7: "c"}, "cost_a": {4: 1.5, 7: 2}}
     assert table.raw.to_dict("list") == {"Trip Id": ["a\nb", "c"], "Cost-A": ["1,50", "2"]}
-    assert table.others == ["cost_a"] == [normalise_header(" COST - a ")]
+    assert table.others == ["cost_a"] == [normalize_header(" COST - a ")]
     assert (table.header("trip_id"), table.header("vehicle")) == ("Trip Id", None)
 
 
