@@ -1,9 +1,13 @@
 """The matching of tasks to their successors, by an assignment that can be repaired."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
 from pdlightning import Array
+
+FRESH: Any = np.bool_(True)  # a literal would make numba compile its callee twice
 
 
 @njit(cache=True, nogil=True)
@@ -20,7 +24,7 @@ def best_schedules(tails: Array, heads: Array, tasks: int, theta: Array) -> Arra
             arc_at[u, v] = arc
         for task in range(tasks):
             price[task], column_of[task], row_of[task] = 0.0, -1, -1
-        complete_assignment(cost, price, column_of, row_of, locked, np.bool_(True))
+        complete_assignment(cost, price, column_of, row_of, locked, FRESH)
         for u in range(tasks):
             v = column_of[u]
             if cost[u, v] < 0:
