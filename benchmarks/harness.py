@@ -78,7 +78,7 @@ class Fit:
 
     def test(self, data: ProblemData | None = None) -> dict[str, Any]:
         """The test report's rows, by policy."""
-        _trainer().test(self.model, data or self.data, verbose=False)
+        quiet_trainer().test(self.model, data or self.data, verbose=False)
         return self.model.report["policies"]
 
     def test_cost(self, weights: str, data: ProblemData | None = None) -> float:
@@ -112,7 +112,7 @@ def prepare(preset: str, settings: Settings) -> tuple[PrimalDual, ProblemData, i
 def fit(preset: str, settings: Settings, callbacks: Sequence[Any] = ()) -> Fit:
     start = perf_counter()
     model, data, iterations = prepare(preset, settings)
-    _trainer(max_epochs=iterations, callbacks=list(callbacks)).fit(model, data)
+    quiet_trainer(max_epochs=iterations, callbacks=list(callbacks)).fit(model, data)
     return Fit(model, data, perf_counter() - start)
 
 
@@ -132,7 +132,7 @@ def print_table(title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]
     print(f"\n{title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), sep="\n")
 
 
-def _trainer(**options: Any) -> Trainer:
+def quiet_trainer(**options: Any) -> Trainer:
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", message=".*LeafSpec.*")
     off = ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary")

@@ -2,6 +2,7 @@
 
 Every learner has the same standardised features and linear model, 2400 Adam steps on
 batches of 32, 40 checkpoints and four settings, and is selected on the validation days.
+Those cover one season, so the preset's ε comes from folds of all the days before the test.
 """
 
 from typing import Any
@@ -12,13 +13,22 @@ from pyepo import EPO
 from pyepo.func import SPOPlus, perturbedFenchelYoung
 from pyepo.model.opt import optModel
 
-from benchmarks.harness import Experiment, Settings, fit, prepare, print_table, spread
-from pdlightning import Array
+from benchmarks.harness import (
+    Experiment,
+    Fit,
+    Settings,
+    fit,
+    prepare,
+    print_table,
+    quiet_trainer,
+    spread,
+)
+from pdlightning import Array, ProblemData
 from pdlightning_knapsack.oracles import KnapsackTable
 
 PRESET = "plugins/example-knapsack/pdlightning_knapsack/knapsack.yaml"
 FILE = "energy/knapsack.npz"
-BATCH, PASSES = 32, 4
+BATCH, PASSES, FOLDS = 32, 4, 3
 GRIDS: dict[str, list[Settings]] = {
     "SPO+": [{"loss": "SPO+", "rate": rate} for rate in (1, 3, 10, 30)],
     "perturbed Fenchel-Young": [{"loss": "FY", "rate": rate} for rate in (0.03, 0.1, 0.3, 1)],
@@ -111,6 +121,20 @@ def ours(settings: Settings) -> tuple[float, float, float]:
     return trained.validation_cost, trained.test_gap("averaged"), trained.test_gap("imitation")
 
 
+def cross_validated(settings: Settings) -> float:
+    """The mean regret over three runs of consecutive days, each held out in turn."""
+    regrets = []
+    for fold in range(FOLDS):
+        model, data, iterations = prepare(PRESET, settings)
+        days = [*data.splits.train, *data.splits.val]
+        start, end = (len(days) * cut // FOLDS for cut in (fold, fold + 1))
+        rest, held_out = days[:start] + days[end:], days[start:end]
+        data = ProblemData.from_examples(model.problem, rest, (), held_out, batch_size=BATCH)
+        quiet_trainer(max_epochs=iterations, limit_val_batches=0).fit(model, data)
+        regrets.append(Fit(model, data, 0).test_gap("averaged"))
+    return float(np.mean(regrets))
+
+
 def main() -> None:
     experiment = Experiment("knapsack", __doc__)
     if not experiment.has(FILE):
@@ -119,6 +143,9 @@ def main() -> None:
     base |= {"model.inner_epochs": PASSES}
     base |= {"model.inner_epochs": 1, "trainer.max_epochs": 1} if experiment.quick else {}
     seeds, columns = range(1 if experiment.quick else 3), []
+    folded = experiment.cells(cross_validated, [base | options for options in GRIDS["ours"]])
+    preset = GRIDS["ours"][np.argmin(folded)]
+    print(f"Cross-validation at capacity 60 gives {np.round(folded, 2)}, and chooses {preset}")
     for capacity in (60, 120):
         runs = [base | {"problem.capacity": capacity, "seed_everything": seed} for seed in seeds]
         column = {"least squares": spread([experiment.cell(least_squares, runs[0])[1]])}
@@ -129,9 +156,9 @@ def main() -> None:
             print(f"{name} at capacity {capacity}: {chosen}")
             results = experiment.cells(learner, [run | chosen for run in runs])
             column[name] = spread(scores[1] for scores in results)
-        automatic = experiment.cells(ours, [run | GRIDS["ours"][0] for run in runs])
-        column["ours, auto"] = spread(scores[1] for scores in automatic)
-        column["imitation"] = spread(scores[2] for scores in automatic)
+        results = experiment.cells(ours, [run | preset for run in runs])
+        column["ours, cross-validated"] = spread(scores[1] for scores in results)
+        column["imitation"] = spread(scores[2] for scores in results)
         columns.append(column)
     rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
     print_table(f"Test regret (%), {len(seeds)} seed(s)", ["Learner", 60, 120], rows)

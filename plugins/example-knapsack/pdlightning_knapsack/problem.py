@@ -47,7 +47,7 @@ class Knapsack(Problem):
 
     def generate(self, rng: np.random.Generator) -> Example:
         features, weights = rng.uniform(-0.5, 0.5, (48, 8)), rng.integers(3, 8, 48)
-        values = weights * (2.5 + features[:, :3].sum(axis=1)) * rng.lognormal(0, 0.3, 48)
+        values = 25 * weights * (2.5 + features[:, :3].sum(axis=1)) * rng.lognormal(0, 0.3, 48)
         return Example(Items(features, weights, self.capacity), [values])
 
     def read(self, source: Source) -> Splits:
