@@ -7,6 +7,7 @@ from lightning import seed_everything
 
 from pdlightning import registry
 from pdlightning.checkpoint import Checkpoint, require_same_problem
+from pdlightning.cli.main import shorten_warnings
 from pdlightning.cli.settings import Request, Settings, flatten, merge
 from pdlightning.components import UNSAVED, describe, parameters, validate_options
 from pdlightning.errors import ConfigError, require
@@ -37,6 +38,7 @@ def resolve(request: Request, checkpoint: Checkpoint | None) -> Settings:
 
 
 def build_model(settings: Settings) -> PrimalDual:
+    shorten_warnings()  # importing Lightning has undone it
     seed = str(settings.get("seed_everything", 0))
     require(
         seed.isdecimal() and int(seed) < 2**32,

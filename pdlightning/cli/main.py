@@ -24,7 +24,7 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> None:
     # Lightning would end a terminated fit with status 0.
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    shorten_warnings()
     # Between steps, torch's idle threads would spin on the cores that the oracles need.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
@@ -37,6 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(128 + signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def shorten_warnings() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
 
 
 def _dispatch(command: str = "--help", *arguments: str) -> None:
