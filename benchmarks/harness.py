@@ -2,8 +2,6 @@
 
 import argparse
 import json
-import logging
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +16,7 @@ from pdlightning import PrimalDual, ProblemData
 from pdlightning.atomic import write_text
 from pdlightning.cli.assembly import build_data, build_model
 from pdlightning.cli.settings import parse_request
+from pdlightning.cli.trainer import hush_lightning
 from pdlightning.training.evaluation import Evaluator
 
 ROOT = Path(__file__).parents[1]
@@ -133,8 +132,7 @@ def print_table(title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]
 
 
 def quiet_trainer(**options: Any) -> Trainer:
-    logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
-    warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+    hush_lightning()
     off = ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary")
     options.update(dict.fromkeys(off, False))
     return Trainer(devices=1, num_sanity_val_steps=0, **options)

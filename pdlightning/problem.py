@@ -69,6 +69,11 @@ class Splits:
     test: Sequence[Example] = ()
     memory: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def first(self) -> Example:
+        """An example that shows the kind of data. A file scored whole has no training ones."""
+        return (self.train or self.val or self.test)[0]
+
 
 class Problem(Configurable, ABC):
     """A family of instances, their feasible decisions y and the cost c(x, y, ξ), to be minimised.

@@ -67,7 +67,7 @@ class Source:
         """Cut `examples` in order into train, validation and test. `unit` names them in errors."""
         count = len(examples)
         first, second = (int(cut * count + 1e-9) for cut in self.cuts)
-        if (first == 0 < self.cuts[0]) or (first == second and self.cuts[0] < self.cuts[1]):
+        if (first == 0 and self.cuts[0] > 0) or (first == second and self.cuts[0] < self.cuts[1]):
             raise DataError(
                 f"{self.path}: too few {unit} ({count}) to train and validate with data.split = "
                 f"{list(self.cuts)}. Add more, or change data.split."

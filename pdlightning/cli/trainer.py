@@ -48,7 +48,7 @@ class TrainerSettings:
 
     def build(self, callbacks: list[Callback], **defaults: Any) -> Trainer:
         """The Trainer. Each of `defaults` is a function, called if its setting is not given."""
-        _hush_lightning()
+        hush_lightning()
         try:
             arguments = dict(vars(self._parser.instantiate(self._parsed).trainer))
             own = arguments["callbacks"] or []
@@ -88,7 +88,7 @@ def default_logger(folder: Path, run_id: str | None) -> WandbLogger:
     return logger
 
 
-def _hush_lightning() -> None:
+def hush_lightning() -> None:
     """Its notes on accelerators and its tips would bury the results."""
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", message=".*LeafSpec.*")

@@ -131,5 +131,5 @@ class Assortment(Problem):
             offer = logit_optimum(instance.catalogue.prices, utilities, instance.capacity)
             return self.expected_cost(example, offer)
 
-        generated = [*splits.train, *splits.val, *splits.test][0].instance.catalogue.generated
+        generated = splits.first.instance.catalogue.generated
         return {"ceiling": true_model} if generated else {}

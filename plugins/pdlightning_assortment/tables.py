@@ -29,12 +29,10 @@ def read_history(problem: Assortment, source: Source) -> Splits:
     table, features = _read(problem, source, source.path, [Column("customer"), *outcomes])
     if not features:
         raise table.error(None, "no column of numbers describes the customers.")
-    for header in table.raw if "ranking" not in table.frame else []:
-        if (
-            normalize_header(header).startswith("utility")
-            and [header] not in table.headers.values()
-        ):
-            raise table.error(None, f"'{header}' names no product of the catalogue.")
+    if "ranking" not in table.frame:
+        for header in _unread_headers(table):
+            if normalize_header(header).startswith("utility"):
+                raise table.error(None, f"'{header}' names no product of the catalogue.")
     if any(name in table.frame for name in utilities):
         scenarios = _from_utilities(table, utilities)
     elif "ranking" in table.frame:
@@ -84,11 +82,14 @@ def _read(
     return table, list(features)
 
 
+def _unread_headers(table: Table) -> list[str]:
+    return [h for h in table.raw if normalize_header(h) and [h] not in table.headers.values()]
+
+
 def _numeric_columns(source: Source, path: Path, beside: list[Column]) -> list[str]:
     as_text = [Column(c.name, required=c.required, allow_missing=True) for c in beside]
     table = read_table(path, as_text, source.format)
-    rest = [h for h in table.raw if normalize_header(h) and [h] not in table.headers.values()]
-    rest = [header for header in rest if not normalize_header(header).startswith(NOT_FEATURES)]
+    rest = [h for h in _unread_headers(table) if not normalize_header(h).startswith(NOT_FEATURES)]
     numeric = [header for header in rest if table.raw[header].str.match(r"[-+(.,]*\d").any()]
     if text := [header for header in rest if header not in numeric]:
         warnings.warn(f"{path}: text is not used as a feature: {', '.join(text)}.", stacklevel=1)

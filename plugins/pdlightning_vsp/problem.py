@@ -127,8 +127,6 @@ class VehicleScheduling(Problem):
         }
 
     def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
-        if (
-            len([*splits.train, *splits.val, *splits.test][0].scenarios) == 1
-        ):  # SAA on one scenario is hindsight
+        if len(splits.first.scenarios) == 1:  # SAA on one scenario is hindsight
             return {}
         return {"saa": lambda example: self.expected_cost(example, self.solve_saa(example))}
