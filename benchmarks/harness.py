@@ -13,10 +13,10 @@ from joblib import Parallel, delayed
 from lightning import Trainer
 
 from pdlightning import PrimalDual, ProblemData
-from pdlightning.atomic import write_text
 from pdlightning.cli.assembly import build_data, build_model
 from pdlightning.cli.settings import parse_request
 from pdlightning.cli.trainer import hush_lightning
+from pdlightning.storage.atomic import write_text
 from pdlightning.training.evaluation import Evaluator
 
 ROOT = Path(__file__).parents[1]

@@ -10,8 +10,8 @@ from typing import Any
 from benchmarks.harness import Experiment, fit, print_table, spread
 from benchmarks.vsp import TINY
 from pdlightning import Policy
+from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.tally import tallying
-from pdlightning.seeding import stream
 from pdlightning_vsp import VehicleScheduling
 from pdlightning_vsp.baselines import expected_delay_matching, forecast_saa
 

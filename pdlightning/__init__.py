@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pdlightning.contract import assert_contract, check_contract
+    from pdlightning.data.source import Source
     from pdlightning.encoders.base import Encoder, FeatureShape
     from pdlightning.errors import (
         CheckpointError,
@@ -20,13 +21,13 @@ if TYPE_CHECKING:
     )
     from pdlightning.oracles.base import FunctionOracle, Oracle
     from pdlightning.oracles.highs import HighsOracle
+    from pdlightning.oracles.protocol import Solver
     from pdlightning.oracles.tally import note_unproven
     from pdlightning.policy import Policy
     from pdlightning.problem import Array, Example, Problem, Splits
     from pdlightning.regularizers.base import Regularizer
     from pdlightning.regularizers.negentropy import Negentropy
     from pdlightning.regularizers.perturbation import Perturbation
-    from pdlightning.source import Source
     from pdlightning.training.data import ProblemData
     from pdlightning.training.module import PrimalDual
     from pdlightning.training.run_folder import RunFolder
@@ -53,6 +54,7 @@ __all__ = [
     "ProblemData",
     "Regularizer",
     "RunFolder",
+    "Solver",
     "Source",
     "Splits",
     "assert_contract",
@@ -68,13 +70,14 @@ _HOMES = {
     "require",
     "oracles.base": "FunctionOracle Oracle",
     "oracles.highs": "HighsOracle",
+    "oracles.protocol": "Solver",
     "oracles.tally": "note_unproven",
     "policy": "Policy",
     "problem": "Array Example Problem Splits",
     "regularizers.base": "Regularizer",
     "regularizers.negentropy": "Negentropy",
     "regularizers.perturbation": "Perturbation",
-    "source": "Source",
+    "data.source": "Source",
     "training.data": "ProblemData",
     "training.module": "PrimalDual",
     "training.run_folder": "RunFolder",

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from pdlightning.averaging import Iterates
-from pdlightning.checkpoint import Checkpoint, require_same_problem
-from pdlightning.components import build, describe
+from pdlightning.data.source import Source
 from pdlightning.encoders.base import FeatureShape
 from pdlightning.encoders.scorer import Scorer
 from pdlightning.errors import CheckpointError, OracleError, require
+from pdlightning.learning.averaging import Iterates
+from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.base import build_oracle
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.problem import Array, Problem, build_problem
 from pdlightning.regularizers.base import Regularizer
-from pdlightning.seeding import stream
-from pdlightning.source import Source
+from pdlightning.settings.components import build, describe
+from pdlightning.storage.checkpoint import Checkpoint, require_same_problem
 
 # Batches of about this many coordinates stay within the processor's cache.
 BATCH_COORDINATES = 20_000

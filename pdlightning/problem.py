@@ -4,75 +4,24 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pdlightning.components import Configurable, build, describe
-from pdlightning.errors import ConfigError, DataError, require
+from pdlightning.data.examples import Example, Splits
+from pdlightning.errors import ConfigError, require
+from pdlightning.numerics.arrays import Array
+from pdlightning.settings.components import Configurable, build, describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
     from torch_geometric.data import Batch, Data
 
-    from pdlightning.source import Source
+    from pdlightning.data.source import Source
 
-Array = NDArray[Any]
 HINDSIGHT = "anticipative"
-
-
-@dataclass
-class Example:
-    """A context x with the scenarios ξ that followed it, equally likely unless stated."""
-
-    instance: Any
-    scenarios: Sequence[Any]
-    probabilities: Array | None = None
-    name: str = ""
-
-    def __post_init__(self) -> None:
-        if not len(self.scenarios):
-            raise DataError(f"The example '{self.name}' has no scenario.")
-        weights = self.weights
-        if len(weights) != len(self.scenarios) or weights.min() < 0 or not _sums_to_one(weights):
-            raise DataError(
-                f"The example '{self.name}' needs one probability for each scenario, "
-                "none negative, that sum to 1."
-            )
-
-    @property
-    def weights(self) -> Array:
-        """The probability of each scenario."""
-        if self.probabilities is None:
-            return np.full(len(self.scenarios), 1 / len(self.scenarios))
-        return np.asarray(self.probabilities, dtype=float)
-
-
-def _sums_to_one(weights: Array) -> bool:
-    return bool(abs(weights.sum() - 1) < 1e-6)
-
-
-@dataclass
-class Splits:
-    """The examples of a data set.
-
-    `memory` is what reading new files will need from it, such as statistics of the history. It is
-    saved in checkpoints, so it holds only dicts, lists, text and numbers, and comes back as
-    `Source.memory`. Keep what came from an extra table under that table's name.
-    """
-
-    train: Sequence[Example]
-    val: Sequence[Example] = ()
-    test: Sequence[Example] = ()
-    memory: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def first(self) -> Example:
-        """An example that shows the kind of data. A file scored whole has no training ones."""
-        return (self.train or self.val or self.test)[0]
 
 
 class Problem(Configurable, ABC):
@@ -94,6 +43,8 @@ class Problem(Configurable, ABC):
     generator_options: ClassVar[tuple[str, ...]] = ()
     #: The options that `predict` on a file may change. The weights have learned the others.
     predict_options: ClassVar[tuple[str, ...]] = ()
+    #: For options added since a release: the values that checkpoints without them stand for.
+    former_defaults: ClassVar[dict[str, Any]] = {}
 
     @abstractmethod
     def cost(self, instance: Any, decision: Array, scenario: Any) -> float:
@@ -136,6 +87,14 @@ class Problem(Configurable, ABC):
         ]
         return DataFrame(rows, columns=["instance", "coordinate", "value"])
 
+    def write_decisions(
+        self, instances: Sequence[Any], decisions: Sequence[Array], path: Path
+    ) -> None:
+        """Write the output of `predict`, whole or not at all. By default, the table."""
+        from pdlightning.tables import write_table
+
+        write_table(self.tabulate(instances, decisions), path)
+
     def plot(self, instance: Any, decision: Array, axes: Axes) -> None:
         """Draw a decision, for `predict --plot`."""
         raise self._lacks("draw a decision")
@@ -156,6 +115,52 @@ class Problem(Configurable, ABC):
     def solve_saa(self, example: Example) -> Array:
         """One decision for all of an example's scenarios, for `model.targets: saa`."""
         raise self._lacks("solve its sample average approximation, which model.targets=saa needs")
+
+    def lower_bound(self, example: Example) -> float | None:
+        """At most the least mean cost of any one decision, shown beside unproven references."""
+        return None
+
+    def cost_parts(self, instance: Any, decision: Array, scenario: Any) -> dict[str, float]:
+        """The cost by name, for the report. The parts sum to `cost`."""
+        return {}
+
+    def operated_cost(self, example: Example) -> dict[str, float] | None:
+        """The cost of what was really done, by part, if the data record it."""
+        return None
+
+    # From scores to a delivered decision
+
+    def summarise_history(self, examples: Sequence[Example]) -> dict[str, Any]:
+        """What the next two methods need from past examples: plain data and NumPy arrays."""
+        return {}
+
+    def prior_scores(self, instance: Any, summary: dict[str, Any]) -> Array | None:
+        """Scores, in units of cost, whose argmax is the best rule. Training starts from them."""
+        return None
+
+    def forecast_scenarios(self, instance: Any, summary: dict[str, Any]) -> Example | None:
+        """Plausible outcomes that are known before deciding. They score proposed decisions."""
+        return None
+
+    def improve_decision(
+        self, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
+        """A decision that costs no more on `forecast`.
+
+        `budget` scales the work, which is counted and never timed: 1 is the usual effort.
+        """
+        return decision
+
+    def coordinate_names(self, instance: Any) -> Sequence[str] | None:
+        """A name for each coordinate, if the same ones recur from instance to instance."""
+        return None
+
+    def quantity_scales(self, instance: Any) -> Array | None:
+        """For each coordinate that is a quantity, a change that matters; 0 for a yes or no.
+
+        With any above 0, `regularizer: auto` is the Euclidean one, which reaches inner points.
+        """
+        return None
 
     # Negentropy
 

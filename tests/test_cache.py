@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from pdlightning import ProblemData
-from pdlightning.atomic import atomic_path
+from pdlightning.storage.atomic import atomic_path
 from pdlightning_spanning_tree import SpanningTree
 
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import pdlightning
-from pdlightning import registry
+from pdlightning.settings import registry
 from tests.helpers import ROOT, TINY_VSP, run
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 from lightning import seed_everything
 
-from pdlightning import registry
-from pdlightning.checkpoint import Checkpoint, require_same_problem
 from pdlightning.cli.main import shorten_warnings
 from pdlightning.cli.settings import Request, Settings, flatten, merge
-from pdlightning.components import UNSAVED, describe, parameters, validate_options
 from pdlightning.errors import ConfigError, require
 from pdlightning.oracles.base import build_oracle
 from pdlightning.problem import build_problem
+from pdlightning.settings import registry
+from pdlightning.settings.components import UNSAVED, describe, parameters, validate_options
+from pdlightning.storage.checkpoint import Checkpoint, require_same_problem
 from pdlightning.training.data import ProblemData
 from pdlightning.training.module import PrimalDual
 

@@ -4,9 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from pdlightning import registry
 from pdlightning.cli.settings import read_config
 from pdlightning.errors import PluginError, require, suggest
+from pdlightning.settings import registry
 
 
 def run(command: str, arguments: list[str]) -> None:
@@ -19,10 +19,10 @@ def run(command: str, arguments: list[str]) -> None:
     known = [*registry.installed("problem"), *registry.installed("oracle")]
     require("." in name or name in known, f"Unknown plugin '{name}'. {suggest(name, known)}")
 
-    from pdlightning.components import find
     from pdlightning.contract import check_contract, oracles_of
+    from pdlightning.data.source import Source
     from pdlightning.problem import Problem, build_problem
-    from pdlightning.source import Source
+    from pdlightning.settings.components import find
 
     plugin = find("problem" if name in registry.installed("problem") else "oracle", name)
     is_problem = isinstance(plugin, type) and issubclass(plugin, Problem)

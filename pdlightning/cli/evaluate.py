@@ -8,10 +8,10 @@ import itertools
 import json
 from pathlib import Path
 
-from pdlightning.atomic import write_text
 from pdlightning.cli.settings import Request, parse_request
 from pdlightning.cli.usage import print_help
 from pdlightning.errors import require
+from pdlightning.storage.atomic import write_text
 
 TRAINER_FLAGS = ("accelerator", "devices", "strategy", "num_nodes", "logger", "default_root_dir")
 FREE_MODEL_SETTINGS = ("model.oracle", "model.workers")
@@ -45,9 +45,9 @@ def refuse_overwrite(output: Path, inputs: list[Path]) -> None:
 
 
 def _evaluate(command: str, request: Request) -> None:
-    from pdlightning.checkpoint import Checkpoint
     from pdlightning.cli import assembly
     from pdlightning.cli.trainer import TrainerSettings, go_offline_unless_logged_in
+    from pdlightning.storage.checkpoint import Checkpoint
     from pdlightning.training.report import format_report
 
     checkpoint = Checkpoint.read(request.options["ckpt_path"])

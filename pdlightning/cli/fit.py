@@ -19,7 +19,7 @@ from pdlightning.cli.usage import print_help
 from pdlightning.errors import require
 
 if TYPE_CHECKING:
-    from pdlightning.checkpoint import Checkpoint
+    from pdlightning.storage.checkpoint import Checkpoint
 
 FIXED_ON_RESUME = ("seed_everything", "problem.", "model.encoder.", "model.targets", "data.")
 FREE_ON_RESUME = ("data.path", "data.tables", "data.batch_size", "data.test")
@@ -36,9 +36,9 @@ def run(command: str, arguments: list[str]) -> None:
 def _fit(request: Request) -> None:
     from lightning.pytorch.loggers import WandbLogger
 
-    from pdlightning.checkpoint import Checkpoint
     from pdlightning.cli import assembly
     from pdlightning.cli.trainer import TrainerSettings, default_logger, go_offline_unless_logged_in
+    from pdlightning.storage.checkpoint import Checkpoint
     from pdlightning.training.run_folder import RunFolder
 
     resumed = request.options.get("ckpt_path")

@@ -2,8 +2,8 @@
 
 import argparse
 
-from pdlightning import registry
 from pdlightning.errors import PluginError
+from pdlightning.settings import registry
 
 
 def run(command: str, arguments: list[str]) -> None:

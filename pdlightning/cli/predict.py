@@ -7,11 +7,11 @@ to --output (CSV, TSV, xlsx or Parquet; default: decisions.csv). --plot draws th
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pdlightning.atomic import atomic_path
 from pdlightning.cli.evaluate import is_fixed_by_training, refuse_overwrite
 from pdlightning.cli.settings import Request, data_files, flatten, parse_request
 from pdlightning.cli.usage import print_help
 from pdlightning.errors import require
+from pdlightning.storage.atomic import atomic_path
 
 if TYPE_CHECKING:
     from pdlightning.problem import Array, Problem
@@ -39,10 +39,9 @@ def run(command: str, arguments: list[str]) -> None:
 
 
 def _predict(request: Request) -> None:
-    from pdlightning.checkpoint import Checkpoint
     from pdlightning.cli import assembly
     from pdlightning.policy import Policy
-    from pdlightning.tables import write_table
+    from pdlightning.storage.checkpoint import Checkpoint
 
     checkpoint = Checkpoint.read(request.options["ckpt_path"])
     settings = assembly.resolve(request, checkpoint)
@@ -76,7 +75,7 @@ def _predict(request: Request) -> None:
         require(examples, "The checkpoint's data have no test examples. Pass --data.path FILE.")
         instances = [example.instance for example in examples]
     decisions = policy.decide(instances)
-    write_table(policy.problem.tabulate(instances, decisions), output)
+    policy.problem.write_decisions(instances, decisions, output)
     print(f"Decisions for {len(instances)} instance(s): {output}")
     if picture:
         _draw(policy.problem, instances[0], decisions[0], picture)

@@ -7,10 +7,10 @@ import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
-from pdlightning import registry
-from pdlightning.atomic import atomic_path
 from pdlightning.cli.settings import data_files, read_config
 from pdlightning.errors import require, suggest
+from pdlightning.settings import registry
+from pdlightning.storage.atomic import atomic_path
 
 
 def run(command: str, arguments: list[str]) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from pdlightning.components import as_spec
 from pdlightning.errors import ConfigError, require, suggest
+from pdlightning.settings.components import as_spec
 
 Settings = dict[str, Any]
 SECTIONS = ("seed_everything", "problem", "model", "data", "trainer")
@@ -103,8 +103,14 @@ def read_config(path: Path) -> Settings:
         require(key in SECTIONS, f"{path}: unknown section '{key}'. {suggest(str(key), SECTIONS)}")
     settings = _normalise(settings)
     for holder, key in data_files(settings):
-        holder[key] = str(path.parent / Path(str(holder[key])).expanduser())
+        named = holder[key]
+        files = [str(path.parent / Path(str(one)).expanduser()) for one in listed(named)]
+        holder[key] = files if isinstance(named, list) else files[0]
     return settings
+
+
+def listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def data_files(settings: Settings) -> list[tuple[Settings, str]]:

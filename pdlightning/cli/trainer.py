@@ -13,8 +13,8 @@ from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.loggers import WandbLogger
 
 from pdlightning.cli.settings import Settings
-from pdlightning.components import parameters
 from pdlightning.errors import ConfigError, require, suggest
+from pdlightning.settings.components import parameters
 from pdlightning.training.progress import IterationBar
 
 DEFAULTS = {

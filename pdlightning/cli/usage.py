@@ -3,9 +3,9 @@
 import inspect
 from typing import Any
 
-from pdlightning import registry
 from pdlightning.cli.settings import COMPONENTS, Request, flatten
-from pdlightning.components import parameters
+from pdlightning.settings import registry
+from pdlightning.settings.components import parameters
 
 SETTINGS = """
 Settings, from --config FILE (repeatable) or as dotted flags, which win:

@@ -4,14 +4,14 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
-from pdlightning import registry
-from pdlightning.components import describe
 from pdlightning.contract.checks import CHECKS, FOUNDATIONS, theta_matters
 from pdlightning.contract.probe import NotApplicable, Probe, Violation
 from pdlightning.errors import PDLightningError
+from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.base import Oracle, build_oracle
 from pdlightning.problem import Example, Problem, build_problem
-from pdlightning.seeding import stream
+from pdlightning.settings import registry
+from pdlightning.settings.components import describe
 
 GENERATED_EXAMPLES = 3
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch_geometric.data import Batch
 
-from pdlightning.components import Configurable
 from pdlightning.errors import require
+from pdlightning.settings.components import Configurable
 
 
 @dataclass(frozen=True)

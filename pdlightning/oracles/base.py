@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pdlightning.components import Configurable, build, describe
 from pdlightning.errors import ConfigError, OracleError, require
 from pdlightning.problem import Array, Problem
+from pdlightning.settings.components import Configurable, build, describe
 
 
 class Oracle(Configurable, ABC):
@@ -29,6 +29,13 @@ class Oracle(Configurable, ABC):
         raise OracleError(
             "it has no single-scenario solver. Implement solve, or train with negentropy."
         )
+
+    def proximal(self, instance: Any, scenario: Any, theta: Array, curvature: Array) -> Array:
+        """argmin c + ½ Σ curvature_i y_i² − θ·y, without c if `scenario` is None.
+
+        Only the Euclidean regularizer needs it.
+        """
+        raise OracleError("it has no proximal step. Implement proximal, or use a HighsOracle.")
 
     @property
     def can_solve(self) -> bool:

@@ -1,17 +1,18 @@
 """An oracle whose every answer is checked and counted."""
 
 from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from pdlightning.components import describe
 from pdlightning.errors import OracleError
-from pdlightning.kernels import all_finite
+from pdlightning.numerics.kernels import all_finite
 from pdlightning.oracles.base import Oracle
 from pdlightning.oracles.tally import count
 from pdlightning.problem import Array, Problem
+from pdlightning.settings.components import describe
 
 
 class CheckedOracle:
@@ -29,6 +30,10 @@ class CheckedOracle:
     def solve(self, instance: Any, scenario: Any, theta: Array) -> Array:
         return self._call(self.unchecked.solve, theta, instance, scenario)
 
+    def proximal(self, instance: Any, scenario: Any, theta: Array, curvature: Array) -> Array:
+        step = partial(self.unchecked.proximal, curvature=curvature)
+        return self._call(step, theta, instance, scenario)
+
     def failure(self, where: str, cause: object) -> OracleError:
         return OracleError(f"The oracle '{self.name}' failed on {where}: {cause}")
 
@@ -43,6 +48,8 @@ class CheckedOracle:
         except Exception as error:
             raise OracleError(f"it raised {type(error).__name__}: {error}") from error
         count(calls=len(theta), seconds=perf_counter() - start)
+        if decisions.ndim > 2 and (len(decisions), decisions.size) == (len(theta), theta.size):
+            decisions = decisions.reshape(theta.shape)  # such as an assignment matrix
         if decisions.shape != theta.shape:
             raise OracleError(f"it returned shape {decisions.shape} for θ of shape {theta.shape}.")
         if not all_finite(decisions):

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pdlightning.components import Configurable
-from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.oracles.protocol import Solver
 from pdlightning.problem import Array
+from pdlightning.settings.components import Configurable
 
 Rng = np.random.Generator
 
@@ -27,36 +27,36 @@ class Regularizer(Configurable, ABC):
         """The size of a change in θ that matters. Encoders score in this unit."""
         return 1.0
 
+    def decide(self, oracle: Solver, instance: Any, theta: Array) -> Array:
+        """The policy's decision."""
+        return oracle.maximize(instance, theta[None])[0]
+
     @abstractmethod
     def calibrated(self, cost_scale: float) -> Self:
         """A copy with `auto` resolved, given the typical cost of one wrong coordinate."""
 
     @abstractmethod
     def smooth_max(
-        self, oracle: CheckedOracle, instance: Any, theta: Array, rng: Rng
+        self, oracle: Solver, instance: Any, theta: Array, rng: Rng
     ) -> tuple[float, Array]:
         """F(θ), and its gradient: the mean decision."""
 
     @abstractmethod
-    def target(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
-    ) -> Array:
+    def target(self, oracle: Solver, instance: Any, scenario: Any, theta: Array, rng: Rng) -> Array:
         """μ, the gradient of F_c at θ."""
 
     @abstractmethod
     def surrogate(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
+        self, oracle: Solver, instance: Any, scenario: Any, theta: Array, rng: Rng
     ) -> tuple[float, float]:
         """κ[F(θ) − F_c(θ)], and the regularized policy's mean cost, which it bounds below."""
 
     @abstractmethod
-    def sample(
-        self, oracle: CheckedOracle, instance: Any, theta: Array, count: int, rng: Rng
-    ) -> Array:
+    def sample(self, oracle: Solver, instance: Any, theta: Array, count: int, rng: Rng) -> Array:
         """`count` decisions of the regularized policy."""
 
     @abstractmethod
     def hindsight(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, dimension: int, rng: Rng
+        self, oracle: Solver, instance: Any, scenario: Any, dimension: int, rng: Rng
     ) -> tuple[float, Array]:
         """min_y c(x, y, ξ), and the mean of its minimisers: the target of the first iteration."""

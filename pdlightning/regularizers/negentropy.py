@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from pdlightning.errors import require
-from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.oracles.protocol import Solver
 from pdlightning.problem import Array
 from pdlightning.regularizers.base import Regularizer, Rng
 from pdlightning.regularizers.metropolis import LogWeight, anneal, walk
@@ -51,13 +51,11 @@ class Negentropy(Regularizer):
         return replace(self, kappa=AUTO_TEMPERATURE * cost_scale) if self.kappa == "auto" else self
 
     def smooth_max(
-        self, oracle: CheckedOracle, instance: Any, theta: Array, rng: Rng
+        self, oracle: Solver, instance: Any, theta: Array, rng: Rng
     ) -> tuple[float, Array]:
         return self._moments(oracle, instance, theta, lambda decisions: decisions @ theta, rng)
 
-    def target(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
-    ) -> Array:
+    def target(self, oracle: Solver, instance: Any, scenario: Any, theta: Array, rng: Rng) -> Array:
         def log_weight(decisions: Array) -> Array:
             costs = oracle.problem.costs(instance, decisions, scenario)
             return decisions @ theta - costs / float(self.kappa)
@@ -65,7 +63,7 @@ class Negentropy(Regularizer):
         return self._moments(oracle, instance, theta, log_weight, rng)[1]
 
     def surrogate(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
+        self, oracle: Solver, instance: Any, scenario: Any, theta: Array, rng: Rng
     ) -> tuple[float, float]:
         # κ[F − F_c] = −κ log E[exp(−c/κ)] under the policy, which samples can estimate too.
         decisions = self._listed(oracle, instance)
@@ -80,16 +78,14 @@ class Negentropy(Regularizer):
         informed_partition, _ = _normalise(scores - costs / kappa)
         return kappa * (log_partition - informed_partition), float(probabilities @ costs)
 
-    def sample(
-        self, oracle: CheckedOracle, instance: Any, theta: Array, count: int, rng: Rng
-    ) -> Array:
+    def sample(self, oracle: Solver, instance: Any, theta: Array, count: int, rng: Rng) -> Array:
         if (decisions := self._listed(oracle, instance)) is not None:
             return rng.choice(decisions, count, p=_normalise(decisions @ theta)[1])
         *_, (last, _) = self._walk(oracle, instance, theta, lambda y: y @ theta, count, rng)
         return last
 
     def hindsight(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, dimension: int, rng: Rng
+        self, oracle: Solver, instance: Any, scenario: Any, dimension: int, rng: Rng
     ) -> tuple[float, Array]:
         def log_weight(decisions: Array) -> Array:
             return -oracle.problem.costs(instance, decisions, scenario)
@@ -105,7 +101,7 @@ class Negentropy(Regularizer):
         return costs.min(), decisions[np.isclose(costs, costs.min(), 1e-9, 0)].mean(axis=0)
 
     def _moments(
-        self, oracle: CheckedOracle, instance: Any, theta: Array, log_weight: LogWeight, rng: Rng
+        self, oracle: Solver, instance: Any, theta: Array, log_weight: LogWeight, rng: Rng
     ) -> tuple[float, Array]:
         """The log-partition and the mean. Chains cannot know the first: θ·mean stands in."""
         if (decisions := self._listed(oracle, instance)) is not None:
@@ -120,7 +116,7 @@ class Negentropy(Regularizer):
 
     def _walk(
         self,
-        oracle: CheckedOracle,
+        oracle: Solver,
         instance: Any,
         theta: Array,
         log_weight: LogWeight,
@@ -130,7 +126,7 @@ class Negentropy(Regularizer):
         start = oracle.maximize(instance, theta[None]).repeat(chains, axis=0)
         return walk(oracle.problem, instance, start, log_weight, np.ones(self.steps), rng)
 
-    def _listed(self, oracle: CheckedOracle, instance: Any) -> Array | None:
+    def _listed(self, oracle: Solver, instance: Any) -> Array | None:
         if self.method == "mcmc":
             return None
         decisions = oracle.problem.enumerate_decisions(instance)

@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from pdlightning.errors import OracleError, require
-from pdlightning.kernels import accumulate, add_noise
-from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.numerics.kernels import accumulate, add_noise
+from pdlightning.oracles.protocol import Solver
 from pdlightning.problem import Array
 from pdlightning.regularizers.base import Regularizer, Rng
 
@@ -50,23 +50,21 @@ class Perturbation(Regularizer):
         return replace(self, epsilon=AUTO_NOISE * cost_scale / self.kappa)
 
     def smooth_max(
-        self, oracle: CheckedOracle, instance: Any, theta: Array, rng: Rng
+        self, oracle: Solver, instance: Any, theta: Array, rng: Rng
     ) -> tuple[float, Array]:
         value, total = 0.0, np.zeros(len(theta))
         for scores in self._perturb(theta, self.samples, rng):
             value += accumulate(scores, oracle.maximize(instance, scores), total)
         return value / self.samples, total / self.samples
 
-    def target(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
-    ) -> Array:
+    def target(self, oracle: Solver, instance: Any, scenario: Any, theta: Array, rng: Rng) -> Array:
         total = np.zeros(len(theta))
         for scores in self._perturb(theta, self.samples, rng, weight=self.kappa):
             accumulate(scores, oracle.solve(instance, scenario, scores), total)
         return total / self.samples
 
     def surrogate(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, theta: Array, rng: Rng
+        self, oracle: Solver, instance: Any, scenario: Any, theta: Array, rng: Rng
     ) -> tuple[float, float]:
         # Both maxima share each draw, so a tenth of the samples is enough for a curve.
         surrogates, costs = [], []
@@ -78,14 +76,12 @@ class Perturbation(Regularizer):
             costs.append(oracle.problem.costs(instance, chosen, scenario))
         return np.concatenate(surrogates).mean(), np.concatenate(costs).mean()
 
-    def sample(
-        self, oracle: CheckedOracle, instance: Any, theta: Array, count: int, rng: Rng
-    ) -> Array:
+    def sample(self, oracle: Solver, instance: Any, theta: Array, count: int, rng: Rng) -> Array:
         blocks = self._perturb(theta, count, rng, paired=False)
         return np.concatenate([oracle.maximize(instance, scores) for scores in blocks])
 
     def hindsight(
-        self, oracle: CheckedOracle, instance: Any, scenario: Any, dimension: int, rng: Rng
+        self, oracle: Solver, instance: Any, scenario: Any, dimension: int, rng: Rng
     ) -> tuple[float, Array]:
         # A vanishing ε breaks ties at random. Otherwise imitation learns the solver's habits.
         theta = np.zeros(dimension)

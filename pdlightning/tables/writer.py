@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 from openpyxl.utils.exceptions import IllegalCharacterError
 
-from pdlightning.atomic import atomic_path
 from pdlightning.errors import require, suggest
+from pdlightning.storage.atomic import atomic_path
 from pdlightning.tables.formulas import escape
 from pdlightning.tables.table import error_at
 

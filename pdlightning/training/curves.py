@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pdlightning.atomic import atomic_path
+from pdlightning.storage.atomic import atomic_path
 
 
 def draw_curves(history: list[dict[str, float]], best: int, objective: str, path: Path) -> None:

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 from lightning import LightningDataModule
 
-from pdlightning.cache import cached
-from pdlightning.components import UNSAVED, Configurable, Spec, options_of, to_plain
+from pdlightning.data.source import DEFAULT_SPLIT, Source
 from pdlightning.errors import require
+from pdlightning.numerics.seeding import resolve_seed, stream
 from pdlightning.problem import Example, Problem, Splits, build_problem
-from pdlightning.seeding import resolve_seed, stream
-from pdlightning.source import DEFAULT_SPLIT, Source
+from pdlightning.settings.components import UNSAVED, Configurable, Spec, options_of, to_plain
+from pdlightning.storage.cache import cached
 from pdlightning.training.loaders import Minibatches, WholeSplit
 from pdlightning.training.split import Split
 
@@ -35,10 +35,11 @@ class ProblemData(Configurable, LightningDataModule):
     def __init__(
         self,
         problem: Problem | Spec,
-        path: str | Path | None = None,
+        path: str | Path | list[str | Path] | None = None,
         *,
         tables: dict[str, str | Path | None] | None = None,
         format: dict[str, Any] | None = None,
+        filter: dict[str, str | list[str]] | None = None,
         split: tuple[float, float] = DEFAULT_SPLIT,
         train: int = 100,
         val: int = 50,
@@ -52,12 +53,14 @@ class ProblemData(Configurable, LightningDataModule):
         )
         require(batch_size >= 1, f"data.batch_size must be at least 1, not {batch_size}.")
         require(
-            path is not None or not (tables or format),
+            path is not None or not (tables or format or filter),
             "These settings describe a table, but data.path is missing. Pass --data.path FILE.",
         )
         self.problem = build_problem(problem)
         self.source = (
-            None if path is None else Source.checked(self.problem, path, tables, format, split)
+            None
+            if path is None
+            else Source.checked(self.problem, path, tables, format, split, filter)
         )
         self.counts = {"train": train, "val": val, "test": test}
         self.seed = resolve_seed(seed)
@@ -103,9 +106,7 @@ class ProblemData(Configurable, LightningDataModule):
         if self._given:
             settings["path"] = UNSAVED
         if self.source:
-            settings["path"] = str(self.source.path.resolve())
-            tables = self.source.tables.items()
-            settings["tables"] = {name: str(path.resolve()) for name, path in tables}
+            settings |= self.source.locations()
         return settings
 
     def train_dataloader(self) -> Minibatches:

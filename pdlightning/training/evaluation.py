@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pdlightning.cache import cached
 from pdlightning.encoders.scorer import Scorer
 from pdlightning.errors import ConfigError
 from pdlightning.oracles.workers import Job, Task, Workers
 from pdlightning.policy import Policy
 from pdlightning.problem import HINDSIGHT, Array, Splits
+from pdlightning.storage.cache import cached
 from pdlightning.training import tasks
 from pdlightning.training.distributed import gather
 from pdlightning.training.split import Split

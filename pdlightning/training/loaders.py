@@ -7,8 +7,8 @@ import numpy as np
 from lightning import Trainer
 from torch_geometric.data import Batch
 
+from pdlightning.numerics.seeding import stream
 from pdlightning.problem import Array
-from pdlightning.seeding import stream
 from pdlightning.training.split import Split
 
 AUTO_STEPS, AUTO_PASSES = 100, 5

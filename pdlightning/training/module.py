@@ -11,19 +11,31 @@ from lightning import LightningModule
 from lightning.pytorch.utilities import rank_zero_warn
 from torch import Tensor
 
-from pdlightning.averaging import Iterates
-from pdlightning.checkpoint import FORMAT_VERSION, SECTION, our_section, require_same_problem
-from pdlightning.components import Configurable, Spec, build, describe, options_of, to_plain
 from pdlightning.encoders.base import FeatureShape
 from pdlightning.encoders.scorer import Scorer
 from pdlightning.errors import ConfigError, require
+from pdlightning.learning.averaging import Iterates
+from pdlightning.numerics.seeding import resolve_seed, stream
 from pdlightning.oracles.base import build_oracle
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.workers import Workers
 from pdlightning.policy import Policy
 from pdlightning.problem import Array, Problem, build_problem
 from pdlightning.regularizers.base import Regularizer
-from pdlightning.seeding import resolve_seed, stream
+from pdlightning.settings.components import (
+    Configurable,
+    Spec,
+    build,
+    describe,
+    options_of,
+    to_plain,
+)
+from pdlightning.storage.checkpoint import (
+    FORMAT_VERSION,
+    SECTION,
+    our_section,
+    require_same_problem,
+)
 from pdlightning.training.coordination import coordination_loss
 from pdlightning.training.data import ProblemData
 from pdlightning.training.decomposition import Decomposition

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pdlightning.components import describe
+from pdlightning.settings.components import describe
 from pdlightning.training.evaluation import Evaluator
 from pdlightning.training.split import Split
 from pdlightning.training.tasks import Outcome

@@ -11,8 +11,8 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.loggers import WandbLogger
 
-from pdlightning.atomic import atomic_path, write_text
-from pdlightning.checkpoint import RUN_SECTION
+from pdlightning.storage.atomic import atomic_path, write_text
+from pdlightning.storage.checkpoint import RUN_SECTION
 
 
 class RunFolder(Checkpoint):

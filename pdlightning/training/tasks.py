@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdlightning.errors import PDLightningError
+from pdlightning.numerics.seeding import Key, stream
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.tally import count, tallying
 from pdlightning.oracles.workers import Task
 from pdlightning.problem import Array, Example
 from pdlightning.regularizers.base import Regularizer
-from pdlightning.seeding import Key, stream
 
 
 class Pair(NamedTuple):

@@ -13,6 +13,7 @@ from pdlightning import Array, Example, Problem, Splits, require
 from pdlightning_vsp import baselines, paths
 from pdlightning_vsp.generator import generate_example
 from pdlightning_vsp.instance import MAX_TASKS, Instance, Scenario
+from pdlightning_vsp.options import ReadingOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class VehicleScheduling(Problem):
+class VehicleScheduling(ReadingOptions, Problem):
     """Cover each task with one vehicle, paying for vehicles and for minutes of delay.
 
     Args:

@@ -3,14 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Protocol, Self
 
-from pdlightning.components import validate_options
+from pdlightning.data.examples import Example, Splits
 from pdlightning.errors import ConfigError, DataError, require, suggest
-from pdlightning.problem import Example, Problem, Splits
+from pdlightning.settings.components import validate_options
 from pdlightning.tables import TableFormat
 
 DEFAULT_SPLIT = (0.6, 0.75)
+
+
+class _NamesItsTables(Protocol):
+    extra_tables: ClassVar[tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,12 @@ class Source:
     @classmethod
     def checked(
         cls,
-        problem: Problem,
-        path: str | Path,
+        problem: _NamesItsTables,
+        path: Any,
         tables: Mapping[str, str | Path | None] | None = None,
         format: Mapping[str, Any] | None = None,
         split: tuple[float, float] = DEFAULT_SPLIT,
+        filter: Mapping[str, str | Sequence[str]] | None = None,
     ) -> Self:
         """A source from the settings of the config's `data` section, all of whose files exist."""
         extra = {name: Path(file).expanduser() for name, file in (tables or {}).items() if file}
@@ -55,6 +60,11 @@ class Source:
     @property
     def files(self) -> list[Path]:
         return [self.path, *self.tables.values()]
+
+    def locations(self) -> dict[str, Any]:
+        """The `path` and `tables` settings that name these files from any working directory."""
+        tables = {name: str(path.resolve()) for name, path in self.tables.items()}
+        return {"path": str(self.path.resolve()), "tables": tables}
 
     def remembering(self, memory: Mapping[str, Any], tables: Mapping[str, Any] | None) -> Self:
         """This source with a policy's memory, less that of the `tables` that are set to None."""

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import joblib
 import platformdirs
 
-from pdlightning import registry
-from pdlightning.atomic import atomic_path
-from pdlightning.components import UNSAVED, describe
+from pdlightning.settings import registry
+from pdlightning.settings.components import UNSAVED, describe
+from pdlightning.storage.atomic import atomic_path
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ NumPy would release it for each of them, and a hand-over between threads takes l
 import numpy as np
 from numba import njit
 
-from pdlightning.problem import Array
+from pdlightning.numerics.arrays import Array
 
 
 @njit(cache=True)

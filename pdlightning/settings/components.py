@@ -8,8 +8,8 @@ from typing import Any, Self, get_type_hints
 
 import pydantic
 
-from pdlightning import registry
 from pdlightning.errors import ConfigError, PluginError, require, suggest
+from pdlightning.settings import registry
 
 Spec = str | dict[str, Any]
 UNSAVED = "<python object>"

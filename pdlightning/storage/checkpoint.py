@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 
-from pdlightning import registry
 from pdlightning.errors import CheckpointError
+from pdlightning.settings import registry
 
 FORMAT_VERSION = 1
 SECTION = "pdlightning"

@@ -1,0 +1,61 @@
+"""Contexts with their scenarios, and their division into training, validation and test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pdlightning.errors import DataError
+from pdlightning.numerics.arrays import Array
+
+
+@dataclass
+class Example:
+    """A context x with the scenarios ξ that followed it, equally likely unless stated."""
+
+    instance: Any
+    scenarios: Sequence[Any]
+    probabilities: Array | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if not len(self.scenarios):
+            raise DataError(f"The example '{self.name}' has no scenario.")
+        weights = self.weights
+        if len(weights) != len(self.scenarios) or weights.min() < 0 or not _sums_to_one(weights):
+            raise DataError(
+                f"The example '{self.name}' needs one probability for each scenario, "
+                "none negative, that sum to 1."
+            )
+
+    @property
+    def weights(self) -> Array:
+        """The probability of each scenario."""
+        if self.probabilities is None:
+            return np.full(len(self.scenarios), 1 / len(self.scenarios))
+        return np.asarray(self.probabilities, dtype=float)
+
+
+def _sums_to_one(weights: Array) -> bool:
+    return bool(abs(weights.sum() - 1) < 1e-6)
+
+
+@dataclass
+class Splits:
+    """The examples of a data set.
+
+    `memory` is what reading new files will need from it, such as statistics of the history. It is
+    saved in checkpoints, so it holds only dicts, lists, text and numbers, and comes back as
+    `Source.memory`. Keep what came from an extra table under that table's name.
+    """
+
+    train: Sequence[Example]
+    val: Sequence[Example] = ()
+    test: Sequence[Example] = ()
+    memory: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def first(self) -> Example:
+        """An example that shows the kind of data. A file scored whole has no training ones."""
+        return (self.train or self.val or self.test)[0]

@@ -1,0 +1,1 @@
+"""The three steps of Algorithm 1, without Lightning."""

@@ -1,0 +1,1 @@
+"""Random streams, and the compiled steps around each oracle call."""

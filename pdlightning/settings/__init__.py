@@ -1,0 +1,1 @@
+"""From names and plain data to objects: plugins and their options."""

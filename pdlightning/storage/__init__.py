@@ -1,0 +1,1 @@
+"""What goes to disk: whole files, the cache and checkpoints."""

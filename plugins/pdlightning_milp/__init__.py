@@ -1,0 +1,1 @@
+"""Two-stage MILPs from users' own models."""

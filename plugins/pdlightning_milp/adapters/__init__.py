@@ -1,0 +1,1 @@
+"""From each modelling library to matrices with names."""

@@ -1,0 +1,1 @@
+"""Two-stage programs in SMPS files."""
