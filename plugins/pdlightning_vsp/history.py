@@ -1,7 +1,7 @@
 """Delay forecasts for a timetable, from earlier days."""
 
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,32 @@ class PastDay(TypedDict):
     destination: list[str]
     departure: list[float]
     delay: list[float]
+    known: NotRequired[dict[str, list[Any]]]
+    fleet: NotRequired[list[str]]
+
+
+class Timetable(NamedTuple):
+    """What is known of a day beforehand. `known` has a number, a text or None for each trip."""
+
+    day: str
+    origin: Array
+    destination: Array
+    departure: Array
+    arrival: Array
+    known: dict[str, list[Any]]
+
+
+def choose_forecaster(
+    problem: Any, days: Sequence[PastDay], first_val: int, first_test: int
+) -> dict[str, Any]:
+    """The forecaster, as plain data. It never reads `days[first_test:]`."""
+    return {"name": "nearest"}
+
+
+def forecast_day(
+    forecaster: dict[str, Any] | None, timetable: Timetable, past: Sequence[PastDay]
+) -> Forecast:
+    return forecast(timetable.origin, timetable.destination, timetable.departure, past)
 
 
 def forecast(

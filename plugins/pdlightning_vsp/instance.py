@@ -17,6 +17,15 @@ class Scenario(NamedTuple):
     slack: Array
 
 
+class Operated(NamedTuple):
+    """The schedule that was really run, with its totals in minutes."""
+
+    vehicles: int
+    own_delay: float
+    passed_delay: float
+    empty_minutes: float
+
+
 @dataclass
 class Forecast:
     """Draws known before deciding, never the evaluated ones: a row a draw, a column a task."""
@@ -36,7 +45,8 @@ class Instance:
     """Tasks in order of start, and the links u → v between them, sorted, with u < v.
 
     A decision has one coordinate for each arc: depot → task, then the links, then task → depot.
-    `slack` has one entry a link and `travel` one an arc. `rows` is the user's table, if any.
+    `slack` has one entry a link and `travel` one an arc. `rows` is the user's table, if any,
+    and `origin` is what writing their file back needs. `fleets` may name each task's fleet.
     """
 
     start: Array
@@ -51,6 +61,10 @@ class Instance:
     rows: Any = None
     labels: Any = None
     name: str = ""
+    empty_run_cost: float = 0.0
+    fleets: Any = None
+    operated: Operated | None = None
+    origin: Any = None
 
     @property
     def tasks(self) -> int:

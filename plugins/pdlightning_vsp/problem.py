@@ -38,6 +38,7 @@ class VehicleScheduling(ReadingOptions, Problem):
         history_days: Tables: how many earlier days the features see.
         multi_leg: Tables: whether one trip id may depart several times a day.
         saa_seconds: The time limit of each SAA solve, in baselines and references.
+        empty_run_cost: The cost of a minute of empty running between two trips.
     """
 
     oracle = "vsp-search"
@@ -56,9 +57,10 @@ class VehicleScheduling(ReadingOptions, Problem):
     history_days: int = 56
     multi_leg: bool = False
     saa_seconds: float = 10.0
+    empty_run_cost: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("vehicle_cost", "delay_cost", "turnaround", "saa_seconds"):
+        for name in ("vehicle_cost", "delay_cost", "empty_run_cost", "turnaround", "saa_seconds"):
             require(0 <= getattr(self, name) < np.inf, f"problem.{name} must be 0 or more.")
         for name in ("scenarios", "feature_draws", "warm_up_days", "history_days"):
             require(getattr(self, name) >= 1, f"problem.{name} must be at least 1.")
