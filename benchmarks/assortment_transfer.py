@@ -17,7 +17,7 @@ def measure(settings: Settings) -> list[dict[str, float]]:
     past = PastCustomers(problem, paper.data.splits)
     rules: dict[str, Any] = {
         "saa": past.plain_saa(),
-        "knn-10": partial(past.offer, past.nearest(10)),
+        "knn-10": partial(past.offer, past.likeness.nearest(10)),
     }
     results = []
     for share in SHARES:

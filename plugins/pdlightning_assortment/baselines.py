@@ -8,18 +8,14 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from sklearn.ensemble import RandomForestRegressor
-from sklearn.preprocessing import StandardScaler
 
 from pdlightning import Array, Problem, Splits
+from pdlightning.contexts import Likeness
 from pdlightning_assortment.instance import Instance
 from pdlightning_assortment.saa import weighted_saa
 
 Weights = Callable[[Array], Array]
-NEIGHBOURS = (3, 5, 10, 20, 35, 50)
-BANDWIDTHS = (0.35, 0.5, 0.7, 1.0, 1.5, 2.5)
-LEAF_SIZES = (2, 5, 10, 20)
-TREES = 100
+METHODS = {"knn-saa": "nearest", "gaussian-saa": "kernel", "forest-saa": "forest"}
 
 
 class PastCustomers:
@@ -32,67 +28,34 @@ class PastCustomers:
         self.utilities = np.zeros((len(pairs), len(names) + 1))
         for row, (example, utilities) in zip(self.utilities, pairs, strict=True):
             row[self._columns(example.instance)] = utilities
-        contexts = [example.instance.context for example, _ in pairs]
-        self.scaler = StandardScaler().fit(contexts)
-        self.contexts = self.scaler.transform(contexts)
+        contexts = np.array([example.instance.context for example, _ in pairs])
+        self.likeness = Likeness(contexts, self.utilities)
 
     def rules(self) -> dict[str, Callable[[Instance], Array]]:
-        return {
-            "saa": self.plain_saa(),
-            "knn-saa": self._tuned([self.nearest(count) for count in NEIGHBOURS]),
-            "gaussian-saa": self._tuned([self._kernel(width) for width in BANDWIDTHS]),
-            "forest-saa": self._tuned([self._forest(size) for size in LEAF_SIZES]),
-        }
+        cost = self._validation_cost if self.validation else None
+        tuned = {name: self.likeness.tuned(method, cost) for name, method in METHODS.items()}
+        weighted = {name: partial(self.offer, weights) for name, weights in tuned.items()}
+        return {"saa": self.plain_saa(), **weighted}
 
     def offer(self, weights: Weights, instance: Instance) -> Array:
-        context = (instance.context - self.scaler.mean_) / self.scaler.scale_
         utilities = self.utilities[:, self._columns(instance)]
         return weighted_saa(
-            instance.catalogue.prices, utilities, weights(context), instance.capacity
+            instance.catalogue.prices, utilities, weights(instance.context), instance.capacity
         )
-
-    def nearest(self, count: int) -> Weights:
-        return lambda context: 1.0 * (self._distances(context).argsort().argsort() < count)
-
-    def _kernel(self, width: float) -> Weights:
-        def weights(context: Array) -> Array:
-            distances = self._distances(context)
-            return np.exp((distances.min() - distances) / (2 * width**2))
-
-        return weights
-
-    def _forest(self, leaf_size: int) -> Weights:
-        forest = RandomForestRegressor(TREES, min_samples_leaf=leaf_size, random_state=0)
-        leaves = forest.fit(self.contexts, self.utilities).apply(self.contexts)
-        trees = [estimator.tree_ for estimator in forest.estimators_]
-
-        def weights(context: Array) -> Array:
-            row = context[None].astype(np.float32)  # forest.apply costs milliseconds a call
-            together = leaves == [tree.apply(row)[0] for tree in trees]
-            return (together / together.sum(axis=0)).sum(axis=1)
-
-        return weights
 
     def plain_saa(self) -> Callable[[Instance], Array]:
         known: dict[int, Array] = {}
 
         def rule(instance: Instance) -> Array:
             if (key := id(instance.catalogue)) not in known:
-                known[key] = self.offer(lambda _: np.ones(len(self.contexts)), instance)
+                known[key] = self.offer(lambda _: np.ones(len(self.utilities)), instance)
             return known[key]
 
         return rule
 
-    def _tuned(self, candidates: list[Weights]) -> Callable[[Instance], Array]:
-        def cost(weights: Weights) -> float:
-            offers = ((one, self.offer(weights, one.instance)) for one in self.validation)
-            return sum(self.problem.expected_cost(example, offer) for example, offer in offers)
-
-        best = min(candidates, key=cost) if self.validation else candidates[len(candidates) // 2]
-        return partial(self.offer, best)
-
-    def _distances(self, context: Array) -> Array:
-        return np.square(self.contexts - context).sum(axis=1)
+    def _validation_cost(self, weights: Weights) -> float:
+        offers = ((one, self.offer(weights, one.instance)) for one in self.validation)
+        return sum(self.problem.expected_cost(example, offer) for example, offer in offers)
 
     def _columns(self, instance: Instance) -> list[int]:
         return [self.column.get(name, -1) for name in instance.catalogue.names]

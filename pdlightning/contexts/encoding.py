@@ -1,0 +1,147 @@
+"""From a table's context columns to numbers."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from pdlightning.numerics.arrays import Array
+from pdlightning.tables import Column, TableFormat, normalize_header
+from pdlightning.tables.headers import Kind
+from pdlightning.tables.spellings import clock_minutes, date_readings, number_readings
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+
+    from pdlightning.tables import Table
+
+MAX_CATEGORIES = 40
+MIN_CATEGORY_ROWS = 2
+MIN_CATEGORY_SHARE = 0.005
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+YEAR = 365.25
+SAMPLED_CELLS = 500
+#: Headers whose numbers are labels, which have no order.
+LABEL = re.compile(r"(.*_)?(id|code|zip|postcode)|index|unnamed.*")
+BLANK = re.compile(r"\W*(n\W?a?|nan|nat|null|none)?\W*", re.IGNORECASE)
+
+
+@dataclass
+class ContextEncoding:
+    """What training taught about each column. `ContextEncoding(encoding.state)` restores it.
+
+    - A number or a time stays as it is. If missing it is the median, and a flag says so.
+    - Text has a 0 or 1 for each common value. Rare and unseen ones have none, so ids give nothing.
+    - A date gives its weekday, the trend up to the last training day and, after a year, the season.
+    """
+
+    state: list[dict[str, Any]]
+
+    @staticmethod
+    def detect(
+        table: Table, headers: Iterable[str], format: TableFormat | None = None
+    ) -> list[Column]:
+        """How to read these columns of `table.raw`: as what most of their cells are."""
+        return [
+            Column(normalize_header(h), _kind(table.raw[h], format), allow_missing=True)
+            for h in headers
+        ]
+
+    @classmethod
+    def fit(cls, frame: DataFrame, columns: Sequence[Column]) -> Self:
+        """Learn from the training rows of a `Table.frame` that was read with `columns`."""
+        return cls([_learn(frame[column.name], column) for column in columns])
+
+    @property
+    def columns(self) -> list[Column]:
+        """What to read from a new table: the columns that give a feature."""
+        used = [entry for entry in self.state if entry["names"]]
+        return [Column(entry["column"], entry["kind"], allow_missing=True) for entry in used]
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each feature."""
+        return [name for entry in self.state for name in entry["names"]]
+
+    def __call__(self, frame: DataFrame) -> Array:
+        """A row of finite features for each row."""
+        used = [entry for entry in self.state if entry["names"]]
+        features = [one for entry in used for _, one in _features(frame[entry["column"]], entry)]
+        return np.column_stack([np.empty((len(frame), 0)), *features])
+
+
+def _kind(cells: Series, format: TableFormat | None) -> Kind:
+    """By majority, so that a slip in a column of numbers is refused and not made a category."""
+    pattern = format.date_format if format else None
+    sample = cells.iloc[:: len(cells) // SAMPLED_CELLS + 1].str.strip()
+    votes: Counter[Kind] = Counter()
+    for cell, count in Counter(sample if sample.any() else cells.str.strip()).items():
+        if number_readings(cell):
+            votes["number"] += count
+        elif date_readings(cell, pattern):
+            votes["date"] += count
+        elif clock_minutes(cell, None) is not None:
+            votes["time"] += count
+        elif not BLANK.fullmatch(cell):
+            votes["text"] += count
+    kind = max(sorted(votes), key=votes.__getitem__, default="text")
+    is_label = kind == "number" and LABEL.fullmatch(normalize_header(str(cells.name)))
+    return "text" if is_label else kind
+
+
+def _learn(cells: Series, column: Column) -> dict[str, Any]:
+    entry: dict[str, Any] = {"column": column.name, "kind": column.kind, "names": []}
+    if column.kind == "text":
+        counts = Counter(_labels(cells))
+        least = max(MIN_CATEGORY_ROWS, MIN_CATEGORY_SHARE * len(cells))
+        common = sorted(counts, key=lambda label: (-counts[label], label))[:MAX_CATEGORIES]
+        entry["categories"] = sorted(x for x in common if least <= counts[x] < len(cells))
+    else:
+        values = _numbers(cells, column.kind)
+        known = values[~np.isnan(values)]
+        if not len(known):
+            return entry
+        entry |= {"median": float(np.median(known)), "gaps": len(known) < len(values)}
+        entry["range"] = [float(known.min()), float(known.max())]
+    return entry | {"names": [name for name, _ in _features(cells[:0], entry)]}
+
+
+def _features(cells: Series, entry: dict[str, Any]) -> Iterator[tuple[str, Array]]:
+    name = entry["column"]
+    if entry["kind"] == "text":
+        labels = np.array(_labels(cells), dtype=object)
+        yield from ((f"{name}={label}", labels == label) for label in entry["categories"])
+        return
+    values = _numbers(cells, entry["kind"])
+    missing = np.isnan(values)
+    values = np.where(missing, entry["median"], values)
+    if entry["kind"] == "date":
+        first, last = entry["range"]
+        yield name, values.clip(first, last) - first
+        for number, weekday in enumerate(WEEKDAYS):
+            yield f"{name}={weekday}", ((values - 1) % 7 == number) & ~missing
+        if last - first >= YEAR - 2:  # less of a cycle would be extrapolated wildly
+            for wave in (np.sin, np.cos):
+                yield f"{name}:{wave.__name__}", wave(2 * np.pi * values / YEAR) * ~missing
+    else:
+        yield name, values
+    if entry["gaps"]:
+        yield f"{name}:missing", missing
+
+
+def _labels(cells: Series) -> list[str]:
+    """Case, spacing and a spreadsheet's .0 make no new category."""
+    spelled = {cell: " ".join(str(cell).casefold().split()) for cell in cells.unique()}
+    plain = {cell: re.sub(r"^(\d+)[.,]0$", r"\1", text) for cell, text in spelled.items()}
+    return [plain[cell] for cell in cells]
+
+
+def _numbers(cells: Series, kind: Kind) -> Array:
+    if kind != "date":
+        return cells.to_numpy(float)
+    return np.array([day.toordinal() if day else np.nan for day in cells], dtype=float)
