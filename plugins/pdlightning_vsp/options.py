@@ -1,12 +1,58 @@
 """The problem's options that only concern how files are read."""
 
+import math
 from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import BeforeValidator
+
+from pdlightning import ConfigError, require
+
+
+def _iso_dates(dates: object) -> tuple[str, ...]:
+    """One date or several, as the text that a checkpoint can hold."""
+    days = set()
+    for day in dates if isinstance(dates, list | tuple) else [dates] if dates else []:
+        try:
+            days.add(date.fromisoformat(str(day).removesuffix(" 00:00:00")).isoformat())
+        except ValueError:
+            raise ConfigError(f"problem.dates has '{day}', not a date like 2026-01-31") from None
+    return tuple(sorted(days))
 
 
 @dataclass(kw_only=True)
 class ReadingOptions:
-    """Args:
-    known_in_advance: Tables: further columns that feed the forecast, such as the weather.
+    """How trips tables and GTFS feeds are read.
+
+    Args:
+        known_in_advance: Tables: further columns that feed the forecast, such as the weather.
+        dates: Tables and feeds: the days to take from data.path. A feed's timetable needs them.
+        duplicates: Tables: whether history rows that clash "stop" the run, or the "first" is kept.
+        empty_run_speed: Feeds: the speed of an empty run, in km/h along the straight line.
+        same_place_metres: Feeds: stops this close need no empty run.
     """
 
+    table_names: ClassVar[tuple[str, ...]] = ("empty_runs", "history", "zones", "delays", "days")
+    free_in_predict: ClassVar[tuple[str, ...]] = (
+        "dates",
+        "duplicates",
+        "empty_run_speed",
+        "same_place_metres",
+    )
+
     known_in_advance: tuple[str, ...] = ()
+    dates: Annotated[tuple[str, ...], BeforeValidator(_iso_dates)] = ()
+    duplicates: Literal["stop", "first"] = "stop"
+    empty_run_speed: float = 20.0
+    same_place_metres: float = 100.0
+
+    def __post_init__(self) -> None:
+        self.dates = _iso_dates(self.dates)
+        require(self.duplicates in ("stop", "first"), "problem.duplicates must be stop or first.")
+        require(0 < self.empty_run_speed < math.inf, "problem.empty_run_speed must be above 0.")
+        require(self.same_place_metres >= 0, "problem.same_place_metres must be 0 or more.")
+        require(
+            not isinstance(self.known_in_advance, str),
+            "problem.known_in_advance must be a list of columns.",
+        )
