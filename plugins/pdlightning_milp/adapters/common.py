@@ -1,0 +1,80 @@
+"""What every adapter ends with: a checked `Program` that minimises."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pdlightning import DataError
+from pdlightning_milp.program import Program
+
+INFINITY = 1e20  # as in HiGHS
+
+
+def not_linear(part: str) -> DataError:
+    return DataError(f"the model is not a mixed-integer linear program: it has {part}.")
+
+
+def assemble(
+    *,
+    columns: Sequence[str],
+    rows: Sequence[str],
+    cost: Any,
+    offset: float,
+    maximises: bool,
+    bounds: tuple[Any, Any],
+    integer: Any,
+    matrix: Any,
+    row_bounds: tuple[Any, Any],
+) -> Program:
+    """`matrix` is whatever `csr_array` takes, and the others are as the user wrote them."""
+    if not len(columns):
+        raise DataError("the model has no variables.")
+    if len(set(columns)) < len(columns):
+        twice = Counter(columns).most_common(1)[0][0]
+        raise DataError(f"the model has several variables named '{twice}'. Give each its own name.")
+    matrix = csr_array(matrix, shape=(len(rows), len(columns)), dtype=float)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    sign = -1.0 if maximises else 1.0
+    lower, upper, row_lower, row_upper = (
+        np.where(np.abs(side) >= INFINITY, np.copysign(np.inf, side), side)
+        for side in (np.asarray(side, dtype=float) for side in (*bounds, *row_bounds))
+    )
+    program = Program(
+        cost=sign * np.asarray(cost, dtype=float),
+        offset=sign * float(offset),
+        lower=lower,
+        upper=upper,
+        integer=np.asarray(integer, dtype=bool),
+        matrix=matrix,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        columns=tuple(columns),
+        rows=tuple(rows),
+        maximises=maximises,
+    )
+    _require_numbers(program)
+    return program
+
+
+def _require_numbers(program: Program) -> None:
+    owners = np.repeat(np.arange(len(program.rows)), np.diff(program.matrix.indptr))
+    faults = [
+        ("the cost of", program.columns, np.flatnonzero(~np.isfinite(program.cost))),
+        ("a bound of", program.columns, _bad_bounds(program.lower, program.upper)),
+        ("a side of", program.rows, _bad_bounds(program.row_lower, program.row_upper)),
+        ("a coefficient of", program.rows, owners[~np.isfinite(program.matrix.data)]),
+        ("the constant of", ("objective",), np.flatnonzero(~np.isfinite([program.offset]))),
+    ]
+    for part, names, indices in faults:
+        if len(indices):
+            raise DataError(
+                f"{part} '{names[indices[0]]}' is NaN or infinite. Look for an empty cell."
+            )
+
+
+def _bad_bounds(lower: Any, upper: Any) -> Any:
+    return np.flatnonzero(~((lower < np.inf) & (upper > -np.inf)))

@@ -1,0 +1,53 @@
+"""The cost of a first stage: hold it fixed, and solve the rest."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pdlightning import Array, DataError, OracleError
+from pdlightning_milp.diagnosis import why_unsolved
+from pdlightning_milp.program import Program
+from pdlightning_milp.solving import Relaxation, optimum
+from pdlightning_milp.stages import Instance, extensive_form
+
+# Linear recourses are quickest to solve together, up to about this many variables at once.
+BATCH_VARIABLES = 3000
+
+
+def cost(instance: Instance, decision: Array, scenario: Program) -> float:
+    program = scenario.fixed(decision)
+    try:
+        return program.value(optimum(program))
+    except OracleError as error:
+        cause = why_unsolved(program, len(decision)) or error
+        raise DataError(f"{instance.where}: after a feasible first stage, {cause}") from None
+
+
+def expected_cost(
+    instance: Instance, decision: Array, scenarios: Sequence[Program], weights: Array
+) -> float:
+    size, total = len(decision), 0.0
+    for batch in _batches(scenarios, size):
+        if len(batch) > 1:
+            together = extensive_form([scenarios[index] for index in batch], weights[batch], size)
+            if vertex := Relaxation(together.fixed(decision), 0).solve():
+                total += vertex.cost
+                continue
+        total += weights[batch] @ [cost(instance, decision, scenarios[index]) for index in batch]
+    return float(total)
+
+
+def _batches(scenarios: Sequence[Program], size: int) -> Iterator[list[int]]:
+    """Each scenario with integer recourse alone, and the others in groups."""
+    batch, variables = [], 0
+    for index, scenario in enumerate(scenarios):
+        if np.any(scenario.integer[size:]):
+            yield [index]
+            continue
+        batch.append(index)
+        variables += len(scenario.cost)
+        if variables >= BATCH_VARIABLES:
+            yield batch
+            batch, variables = [], 0
+    if batch:
+        yield batch

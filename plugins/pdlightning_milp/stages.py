@@ -1,0 +1,87 @@
+"""The two stages. A scenario is a whole `Program` whose first-stage variables come first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pdlightning import Array
+from pdlightning_milp.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """What is to be decided.
+
+    Attributes:
+        name: Its name in the output of `predict`.
+        where: Its place in error messages, such as "history.csv, row 7".
+        stage: The first-stage variables, with the constraints that hold no other.
+        scales: For each of them, a change that matters; 0 for a yes or no.
+    """
+
+    name: str
+    where: str
+    stage: Program
+    scales: Array
+
+
+def leading(program: Program, first: Array) -> Program:
+    """`program` with the variables at the indices `first` moved to the front."""
+    if np.array_equal(first, np.arange(len(first))):
+        return program
+    order = np.concatenate([first, np.setdiff1d(np.arange(len(program.cost)), first)])
+    return program.select(order, np.arange(len(program.row_lower)))
+
+
+def holds_recourse(program: Program, size: int) -> Array:
+    """For each constraint, whether it has a variable beyond the first `size`."""
+    later = np.concatenate([[0], np.cumsum(program.matrix.indices >= size)])
+    return np.diff(later[program.matrix.indptr]) > 0
+
+
+def first_stage(program: Program, size: int) -> Program:
+    """The first `size` variables, with the constraints that hold some of them and no other."""
+    rows = ~holds_recourse(program, size) & (np.diff(program.matrix.indptr) > 0)
+    return program.select(np.arange(size), np.flatnonzero(rows))
+
+
+def quantity_scales(stage: Program, departures: Array) -> Array:
+    """For each quantity, the size of its `departures`: rows of hindsight decisions less a plan."""
+    spread = np.sqrt(np.square(departures).mean(axis=0))
+    spread[stage.binary | (spread < 1e-9)] = 0
+    typical = np.median(spread[spread > 0]) if spread.any() else 1.0
+    # A quantity that never moved takes a small step, and a whole number needs a whole one.
+    scales = np.maximum(np.where(spread > 0, spread, 0.1 * typical), stage.integer)
+    return np.where(stage.binary, 0.0, scales)
+
+
+def extensive_form(scenarios: Sequence[Program], weights: Array, size: int) -> Program:
+    """One first stage of `size` variables, and the weighted recourse of each scenario."""
+    lead = scenarios[0]
+    cost = sum(weight * one.cost[:size] for weight, one in zip(weights, scenarios, strict=True))
+    costs, indices, shift = [cost], [], 0
+    for weight, one in zip(weights, scenarios, strict=True):
+        costs.append(weight * one.cost[size:])
+        indices.append(one.matrix.indices + shift * (one.matrix.indices >= size))
+        shift += len(one.cost) - size
+
+    def stacked(field: str) -> Array:
+        later = (getattr(one, field)[size:] for one in scenarios)
+        return np.concatenate([getattr(lead, field)[:size], *later])
+
+    starts = np.concatenate([[0], *(np.diff(one.matrix.indptr) for one in scenarios)]).cumsum()
+    entries = np.concatenate([one.matrix.data for one in scenarios])
+    matrix = csr_array((entries, np.concatenate(indices), starts), (len(starts) - 1, size + shift))
+    return Program(
+        cost=np.concatenate(costs),
+        offset=float(weights @ [one.offset for one in scenarios]),
+        lower=stacked("lower"),
+        upper=stacked("upper"),
+        integer=stacked("integer"),
+        matrix=matrix,
+        row_lower=np.concatenate([one.row_lower for one in scenarios]),
+        row_upper=np.concatenate([one.row_upper for one in scenarios]),
+        maximises=lead.maximises,
+    )
