@@ -1,37 +1,34 @@
 """An oracle for any mixed-integer linear program, on HiGHS."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
-from time import perf_counter
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, ObjSense
+from highspy import Highs
+from scipy import sparse
 
 from pdlightning.errors import OracleError, require
 from pdlightning.oracles.base import Oracle
+from pdlightning.oracles.highs_linear import LinearSolver
+from pdlightning.oracles.highs_program import Program, Solution
+from pdlightning.oracles.highs_quadratic import minimise_quadratic
+from pdlightning.oracles.highs_session import DEFAULT_OPTIONS, Session, set_options
 from pdlightning.oracles.tally import note_unproven
 from pdlightning.problem import Array
-
-INTEGRALITY_TOLERANCE = 1e-6
-# HiGHS's tolerances are absolute, so the largest cost is brought to this size.
-LARGEST_COST = 1e4
-FEASIBLE_SOLUTION = 2
-DEFAULT_OPTIONS = {
-    "output_flag": False,
-    "threads": 1,  # calls run side by side instead
-    "mip_rel_gap": 0.0,  # the default gap can hide a small θ
-    "mip_heuristic_run_feasibility_jump": False,  # costs milliseconds on the smallest model
-}
 
 
 @dataclass(kw_only=True)
 class HighsOracle(Oracle):
     """Implement `build`. One model serves all the rows of θ in a call.
 
+    An answer counts as unproven if a limit or a gap leaves it short of HiGHS's bound, or, with a
+    warning, if the model's numbers are beyond HiGHS.
+
     Args:
-        time_limit: Seconds for one row. The best decision found by then counts as unproven.
+        time_limit: Seconds for one row.
         options: HiGHS options, over ours.
     """
 
@@ -54,70 +51,68 @@ class HighsOracle(Oracle):
         return self.solve(instance, None, theta)
 
     def solve(self, instance: Any, scenario: Any, theta: Array) -> Array:
+        return self._decide(instance, scenario, theta, np.zeros(theta.shape[1]))
+
+    def proximal(self, instance: Any, scenario: Any, theta: Array, curvature: Array) -> Array:
+        return self._decide(instance, scenario, theta, curvature)
+
+    def minimise(self, model: Highs) -> Solution:
+        """Solve any filled model with the same care, under this oracle's limit and options.
+
+        The answer has `values`, `cost`, `bound` and `proven`. The model is left as it is.
+        """
+        program, session = Program.of(model), self._session(_new_model())
+        solution = _judged(minimise_quadratic(program, session), program, session)
+        return solution._replace(values=solution.values[: model.getNumCol()])
+
+    def _decide(self, instance: Any, scenario: Any, theta: Array, curvature: Array) -> Array:
         if not np.isfinite(theta).all():
             raise OracleError("θ holds NaN or infinity.")
-        model = Highs()
-        _set_options(model, DEFAULT_OPTIONS)
+        model = _new_model()
         variables = self.build(model, instance, scenario)
-        _set_options(model, self.options or {})
         columns = np.array([getattr(y, "index", y) for y in variables], dtype=np.int32)
-        program = model.getLp()
-        cost = np.array(program.col_cost_) * (scenario is not None)
         if len(columns) != theta.shape[1]:
             raise OracleError(f"build gave {len(columns)} variables for {theta.shape[1]} scores.")
-        if program.sense_ != ObjSense.kMinimize:
-            raise OracleError("build must minimise: give a revenue as a negative cost.")
-        if not np.isfinite(cost).all():
-            raise OracleError("build gave a cost that is NaN or infinite.")
-        integer = np.flatnonzero(
-            [kind != HighsVarType.kContinuous for kind in program.integrality_]
-        )
+        program, session = Program.of(model), self._session(model)
+        width = len(program.cost)
+        if scenario is None:
+            program = replace(program, cost=np.zeros(width), offset=0.0, hessian=None)
+        if curvature.any():
+            squares = sparse.diags_array(np.bincount(columns, curvature, width), format="csc")
+            own = program.hessian
+            program = replace(program, hessian=squares if own is None else own + squares)
+        solver = LinearSolver(program, session) if program.hessian is None else None
         decisions = np.empty(theta.shape)
         for row, decision in zip(theta, decisions, strict=True):
-            objective = cost - np.bincount(columns, row, len(cost))
-            objective *= LARGEST_COST / (np.abs(objective).max() or 1)
-            model.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), objective)
-            decision[:] = self._optimise(model, integer)[columns]
+            session.restart()
+            cost = program.cost - np.bincount(columns, row, width)
+            if solver is None:
+                solution = minimise_quadratic(replace(program, cost=cost), session)
+            else:
+                solution = solver.minimise(cost, warm=not _may_tie(row))
+            decision[:] = _judged(solution, program, session).values[columns]
         return decisions
 
-    def _optimise(self, model: Highs, integer: Array) -> Array:
-        deadline = perf_counter() + self.time_limit
-        # A strong model's relaxation is often integral, which spares the MIP solver's start-up.
-        if _run(model, deadline, relaxed=True) == HighsModelStatus.kOptimal:
-            values = _snap(np.array(model.getSolution().col_value))
-            if not (values[integer] % 1).any():
-                return values
-        status = _run(model, deadline, relaxed=False)
-        if model.getInfo().primal_solution_status != FEASIBLE_SOLUTION or "Unb" in status.name:
-            raise OracleError(f"HiGHS found no solution ({model.modelStatusToString(status)}).")
-        if status != HighsModelStatus.kOptimal:
-            note_unproven()
-        values = _snap(np.array(model.getSolution().col_value))
-        values[integer] = values[integer].round()
-        return values
+    def _session(self, model: Highs) -> Session:
+        set_options(model, self.options or {})
+        return Session(model.getOptions(), self.time_limit)
 
 
-def _run(model: Highs, deadline: float, *, relaxed: bool) -> HighsModelStatus:
-    model.clearSolver()  # or ties would depend on earlier rows
-    seconds = max(deadline - perf_counter(), 1e-9)
-    is_lp = relaxed or not len(model.getLp().integrality_)
-    # An LP's clock runs on from one solve to the next.
-    limit = seconds + (model.getRunTime() if is_lp else 0)
-    _set_options(model, {"solve_relaxation": relaxed, "time_limit": limit})
-    if model.run() == HighsStatus.kError:
-        # Other code may have started this thread's scheduler with another thread count.
-        Highs.resetGlobalScheduler(True)
-        if model.run() == HighsStatus.kError:
-            raise OracleError("HiGHS reported an error. Set options.output_flag to see its log.")
-    return model.getModelStatus()
+def _new_model() -> Highs:
+    model = Highs()
+    set_options(model, DEFAULT_OPTIONS)
+    return model
 
 
-def _set_options(model: Highs, options: dict[str, Any]) -> None:
-    for name, value in options.items():
-        if model.setOptionValue(name, value) != HighsStatus.kOk:
-            raise OracleError(f"HiGHS refuses the option {name}={value!r}.")
+def _may_tie(scores: Array) -> bool:
+    """Round or repeated scores can tie two decisions. Scores with noise in them do not."""
+    return bool((scores == scores.round(9)).any()) or len(np.unique(np.abs(scores))) < len(scores)
 
 
-def _snap(values: Array) -> Array:
-    nearest = values.round() + 0.0  # no negative zero
-    return np.where(np.abs(values - nearest) < INTEGRALITY_TOLERANCE, nearest, values)
+def _judged(solution: Solution, program: Program, session: Session) -> Solution:
+    if doubt := program.doubt or next(iter(session.doubts), ""):
+        warnings.warn(f"HiGHS cannot be trusted to find the optimum: {doubt}.", stacklevel=1)
+        solution = solution._replace(bound=-np.inf, proven=False)
+    if not solution.proven:
+        note_unproven()
+    return solution
