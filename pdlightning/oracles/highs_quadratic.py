@@ -32,6 +32,9 @@ def minimise_quadratic(program: Program, session: Session) -> Solution:
     squares_only = np.count_nonzero(hessian.diagonal()) == hessian.count_nonzero()
     if hessian.diagonal().min() < 0 or not (squares_only or _is_convex(hessian)):
         raise OracleError("the quadratic objective is not convex, which HiGHS cannot solve.")
+    lowest = _lowest_in_box(program, hessian.diagonal())
+    if squares_only and np.isfinite(lowest).all() and program.violation(lowest) <= 1e-9:
+        return Solution(lowest, program.value(lowest), program.value(lowest), True)
     if program.integer.any():
         return _with_integers(program, session, squares_only)
     if not squares_only or len(program.cost) <= MAX_ACTIVE_SET:
@@ -42,9 +45,17 @@ def minimise_quadratic(program: Program, session: Session) -> Solution:
             return found
         if not squares_only:
             raise OracleError("HiGHS found no solution (its quadratic solver failed).")
-    curvature = hessian.diagonal()
-    lowest = np.divide(-program.cost, curvature, out=0 * curvature, where=curvature > 0)
-    return _by_tangents(program, session, lowest.clip(program.lower, program.upper))
+    return _by_tangents(program, session, np.where(np.isfinite(lowest), lowest, 0))
+
+
+def _lowest_in_box(program: Program, curvature: Array) -> Array:
+    """The optimum of a sum of squares, if no row stood in its way."""
+    cost, lower, upper = program.cost, program.lower, program.upper
+    flat = np.where(cost == 0, 0, np.copysign(np.inf, -cost))
+    lowest = np.divide(-cost, curvature, out=flat, where=curvature > 0)
+    whole = lowest.round().clip(np.ceil(lower), np.floor(upper))
+    within = np.where(program.integer, whole, lowest.clip(lower, upper)) + 0.0
+    return np.where((lower <= within) & (within <= upper), within, np.nan)
 
 
 def _is_convex(hessian: sparse.csc_array) -> bool:
@@ -103,6 +114,7 @@ def _by_tangents(program: Program, session: Session, centre: Array) -> Solution:
     squared = np.flatnonzero(curvature)
     points = {column: np.empty(0) for column in squared.tolist()}
     reach = np.maximum(np.abs(centre), np.abs(centre[squared]).mean() or 1.0)
+    least_size = 1e-3 * curvature @ reach**2
     best, bound, widenings = None, -np.inf, 0
     for _ in range(MAX_ROUNDS):
         for column in points:
@@ -124,11 +136,11 @@ def _by_tangents(program: Program, session: Session, centre: Array) -> Solution:
             centre[~program.integer] = rest.values
         if best is None or program.value(centre) < best.cost:
             best = Solution(centre, program.value(centre), bound, False)
-        size = np.abs(program.cost) @ np.abs(centre) + curvature @ centre**2
+        size = np.abs(program.cost) @ np.abs(centre) + curvature @ centre**2 + least_size
         distances = [np.abs(points[column] - centre[column]).min() for column in points]
         reach[squared] = 2 * np.array(distances)
         exact = best.cost - answer.cost <= RELATIVE_GAP * size + 1e-15 * abs(program.offset)
-        if exact or curvature[squared] @ reach[squared] ** 2 < 1e-18 * size:
+        if exact:
             return best._replace(bound=min(bound, best.cost), proven=answer.proven)
         wanted = session.options.mip_rel_gap * abs(best.cost) * program.integer.any()
         if not answer.proven or best.cost - bound <= wanted:

@@ -1,0 +1,127 @@
+"""The Euclidean regularizer, for quantities: F(θ) = max_y θ·y − ½ Σ y_i²/s_i."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from pdlightning.errors import require
+from pdlightning.oracles.hull import has_proximal, proximal_in_hull
+from pdlightning.oracles.protocol import Solver
+from pdlightning.problem import Array
+from pdlightning.regularizers.base import Regularizer, Rng
+from pdlightning.regularizers.perturbation import Perturbation
+
+# κ as a multiple of the cost scale: a target lies about a quarter of s from the policy's decision.
+AUTO_STIFFNESS = 4.0
+# The deviation of a quantity among proposed decisions, in units of s.
+JITTER = 0.25
+
+
+@dataclass(frozen=True)
+class Euclidean(Regularizer):
+    """The policy projects s·θ on the feasible set, where s is `Problem.quantity_scales`.
+
+    So it reaches inner points, and θ has no unit: the score of a quantity y is y/s. Targets are the
+    proximal points argmin_y c(x, y, ξ) + κ(½ Σ y_i²/s_i − θ·y). A coordinate with s = 0 is a yes or
+    a no. It has no square, and its score is perturbed by a standard normal.
+
+    Args:
+        kappa: The weight κ, a cost for each unit of y, or "auto" to derive it from the costs.
+            The larger it is, the nearer the targets stay to the policy.
+        samples: Draws for each target and each gradient, if any coordinate is a yes or a no.
+    """
+
+    kappa: float | Literal["auto"] = "auto"
+    samples: int = 4
+
+    def __post_init__(self) -> None:
+        require(
+            self.kappa == "auto" or 0 < self.kappa < np.inf,
+            f"kappa must be positive or 'auto', not {self.kappa}.",
+        )
+        require(self.samples >= 1, f"samples must be at least 1, not {self.samples}.")
+
+    def calibrated(self, cost_scale: float) -> Self:
+        return replace(self, kappa=AUTO_STIFFNESS * cost_scale) if self.kappa == "auto" else self
+
+    def scores_for(self, oracle: Solver, instance: Any, decision: Array) -> Array:
+        """The θ whose decision is `decision`: what a prior must be under this regularizer."""
+        curvature = _curvature(oracle, instance, len(decision))
+        return np.where(curvature > 0, curvature * decision, 2 * decision - 1)
+
+    def decide(self, oracle: Solver, instance: Any, theta: Array) -> Array:
+        return _project(oracle, instance, theta[None], _curvature(oracle, instance, len(theta)))[0]
+
+    def smooth_max(
+        self, oracle: Solver, instance: Any, theta: Array, rng: Rng
+    ) -> tuple[float, Array]:
+        curvature = _curvature(oracle, instance, len(theta))
+        scores = _perturb(theta, curvature, self.samples, rng)
+        decisions = _project(oracle, instance, scores, curvature)
+        return float(_gains(scores, curvature, decisions).mean()), decisions.mean(axis=0)
+
+    def target(self, oracle: Solver, instance: Any, scenario: Any, theta: Array, rng: Rng) -> Array:
+        curvature, kappa = _curvature(oracle, instance, len(theta)), float(self.kappa)
+        scores = _perturb(theta, curvature, self.samples, rng)
+        return _step(oracle, instance, scenario, kappa * scores, kappa * curvature).mean(axis=0)
+
+    def surrogate(
+        self, oracle: Solver, instance: Any, scenario: Any, theta: Array, rng: Rng
+    ) -> tuple[float, float]:
+        curvature, kappa = _curvature(oracle, instance, len(theta)), float(self.kappa)
+        scores = _perturb(theta, curvature, 1, rng)
+        chosen = _project(oracle, instance, scores, curvature)
+        informed = _step(oracle, instance, scenario, kappa * scores, kappa * curvature)
+        given_up = _gains(scores, curvature, chosen) - _gains(scores, curvature, informed)
+        costs = oracle.problem.costs(instance, np.concatenate([informed, chosen]), scenario)
+        return float(costs[0] + kappa * given_up[0]), float(costs[1])
+
+    def sample(self, oracle: Solver, instance: Any, theta: Array, count: int, rng: Rng) -> Array:
+        # Training needs no noise on quantities, but proposals would all be the same without it.
+        curvature = _curvature(oracle, instance, len(theta))
+        noise = np.where(curvature > 0, JITTER, 1) * rng.standard_normal((count, len(theta)))
+        return _project(oracle, instance, theta + noise, curvature)
+
+    def hindsight(
+        self, oracle: Solver, instance: Any, scenario: Any, dimension: int, rng: Rng
+    ) -> tuple[float, Array]:
+        ties = Perturbation(samples=min(self.samples, 2))
+        return ties.hindsight(oracle, instance, scenario, dimension, rng)
+
+
+def _curvature(oracle: Solver, instance: Any, dimension: int) -> Array:
+    """1/s for a quantity, and 0 for a yes or a no."""
+    scales = np.asarray(oracle.problem.quantity_scales(instance), dtype=float)
+    require(
+        scales.shape == (dimension,) and np.isfinite(scales).all() and (scales >= 0).all(),
+        f"The Euclidean regularizer needs {type(oracle.problem).__name__}.quantity_scales to give "
+        f"{dimension} numbers: for each quantity a change that matters, and 0 for a yes or a no.",
+    )
+    return np.divide(1, scales, out=np.zeros(dimension), where=scales > 0)
+
+
+def _perturb(theta: Array, curvature: Array, count: int, rng: Rng) -> Array:
+    """Rows of θ with paired noise on the yeses and noes. Without those, one row is enough."""
+    if curvature.all():
+        return theta[None]
+    noise = rng.standard_normal((-(-count // 2), len(theta))) * (curvature == 0)
+    return theta + np.concatenate([noise, -noise])[:count]
+
+
+def _project(oracle: Solver, instance: Any, scores: Array, curvature: Array) -> Array:
+    if curvature.all() and oracle.problem.are_feasible(instance, scores / curvature).all():
+        return scores / curvature
+    return _step(oracle, instance, None, scores, curvature)
+
+
+def _step(oracle: Solver, instance: Any, scenario: Any, scores: Array, curvature: Array) -> Array:
+    if has_proximal(oracle):
+        return oracle.proximal(instance, scenario, scores, curvature)
+    return np.array(
+        [proximal_in_hull(oracle, instance, scenario, row, curvature) for row in scores]
+    )
+
+
+def _gains(scores: Array, curvature: Array, decisions: Array) -> Array:
+    return ((scores - curvature * decisions / 2) * decisions).sum(axis=1)
