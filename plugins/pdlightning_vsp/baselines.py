@@ -1,62 +1,78 @@
 """Schedules that need no training."""
 
 from collections.abc import Sequence
-from time import perf_counter
 
 import numpy as np
 
 from pdlightning import Array, note_unproven
-from pdlightning_vsp.instance import Instance, Scenario
+from pdlightning_vsp.delays import gather, passed_on
+from pdlightning_vsp.instance import Forecast, Instance, Scenario
+from pdlightning_vsp.local_search import WORK_A_SECOND, LocalSearch
 from pdlightning_vsp.oracles import SearchOracle
-from pdlightning_vsp.search import search
+from pdlightning_vsp.search import affordable_nodes, search
 
-FIRST_SAA_NODES = 1000
+PROVABLE_TASKS = 100
+PROOF_SECONDS = 4  # one compiled call, which nothing can interrupt
+DESCENT_SECONDS = 0.1  # granted whatever the budget
+FORECAST_SHARE = 0.01  # a rival that decides every day must be quick
 
 
 def solve_saa(
-    instance: Instance, scenarios: Sequence[Scenario], probabilities: Array, seconds: float
+    instance: Instance,
+    scenarios: Sequence[Scenario],
+    probabilities: Array,
+    seconds: float,
+    search_share: float = 1.0,
 ) -> Array:
-    """The schedule of least mean cost, or the best found in about `seconds`."""
-    theta = np.zeros((1, instance.dimension))
+    """The schedule of least mean cost, or the best found with about `seconds` of counted work.
+
+    Small days get a branch and bound first. Local search then has `search_share` of what is left.
+    """
+    theta, found = np.zeros((1, instance.dimension)), []
     if len(scenarios) == 1:
         return SearchOracle().solve(instance, scenarios[0], theta)[0]
-    # Compiled code has no clock, so each try's speed sets the next one's number of nodes.
-    search(instance, scenarios, probabilities, theta[:0], 1)  # compiles, off the clock
-    deadline, nodes = perf_counter() + seconds, FIRST_SAA_NODES
-    while True:
-        start = perf_counter()
-        decisions, proven = search(instance, scenarios, probabilities, theta, nodes)
+    if instance.tasks <= PROVABLE_TASKS:
+        spent = min(seconds / 2, PROOF_SECONDS)
+        nodes = affordable_nodes(instance, len(scenarios), spent * WORK_A_SECOND)
+        decisions, proven = search(instance, scenarios, probabilities, theta, max(nodes, 1000))
         if proven[0]:
             return decisions[0]
-        affordable = (deadline - perf_counter()) / (perf_counter() - start)
-        if affordable < 1.2:
-            note_unproven()
-            return decisions[0]
-        nodes = int(nodes * min(affordable, 30))
+        seconds, found = seconds - spent, [instance.links(decisions[0])]
+    local = LocalSearch(instance, gather(instance, scenarios, probabilities))
+    base = instance.link_costs()
+    links = local.matching(base)
+    if not local.passes_on_once(links):
+        note_unproven()
+        work = WORK_A_SECOND * max(seconds * search_share, DESCENT_SECONDS)
+        links = local.improve(base, [links, *found], work, np.random.default_rng(0))
+    return instance.decision(links)
 
 
-def forecast_saa(instance: Instance, seconds: float) -> Array:
-    """SAA on the draws or past days that the features summarise."""
-    scenarios = instance.forecast.scenarios(instance)
-    return solve_saa(instance, scenarios, np.full(len(scenarios), 1 / len(scenarios)), seconds)
+def forecast_saa(instance: Instance, seconds: float, search_share: float = FORECAST_SHARE) -> Array:
+    """SAA on the forecast's draws."""
+    draws = _draws(instance)
+    return solve_saa(instance, draws, np.full(len(draws), 1 / len(draws)), seconds, search_share)
 
 
 def expected_delay_matching(instance: Instance) -> Array:
     """The matching that prices each link with the mean delay that it passes on in one step."""
-    scenarios = instance.forecast.scenarios(instance)
-    passed = sum((intrinsic[instance.tails] - slack).clip(0) for intrinsic, slack in scenarios)
-    theta = np.zeros((1, instance.dimension))
-    theta[0, : instance.tasks] = -instance.vehicle_cost
-    theta[0, instance.tasks : -instance.tasks] = -instance.delay_cost * passed / len(scenarios)
-    return SearchOracle().maximize(instance, theta)[0]
+    delays = gather(instance, _draws(instance))
+    theta = instance.scores(passed_on(delays, delays.intrinsic))
+    return SearchOracle().maximize(instance, theta[None])[0]
+
+
+def _draws(instance: Instance) -> Sequence[Scenario]:
+    """The draws as they are. A plain forecast's need no memory for each link."""
+    forecast = instance.forecast
+    return (forecast.smoothed if type(forecast) is Forecast else forecast.scenarios)(instance)
 
 
 def first_in_first_out(instance: Instance) -> Array:
     """Each task in turn takes the vehicle that has been free longest, or else a new one."""
     taken, chosen = np.zeros(instance.tasks, bool), []
-    for task in range(instance.tasks):
-        links = np.flatnonzero(instance.heads == task)
-        if len(links := links[~taken[instance.tails[links]]]):
-            chosen.append(links[instance.end[instance.tails[links]].argmin()])
+    by_head = np.argsort(instance.heads, kind="stable")
+    for links in np.split(by_head, np.bincount(instance.heads).cumsum()):
+        if len(free := links[~taken[instance.tails[links]]]):
+            chosen.append(free[instance.end[instance.tails[free]].argmin()])
             taken[instance.tails[chosen[-1]]] = True
     return instance.decision(np.array(chosen, dtype=int))

@@ -54,6 +54,7 @@ def generate_example(
     feature_draws: int,
     vehicle_cost: float,
     delay_cost: float,
+    empty_run_cost: float = 0.0,
 ) -> Example:
     source, target = rng.uniform(0, CITY_WIDTH, (2, tasks, 2))
     start = np.sort(rng.uniform(360, 1200, tasks))
@@ -86,6 +87,7 @@ def generate_example(
         draw(feature_draws, for_features),
         vehicle_cost,
         delay_cost,
+        empty_run_cost=empty_run_cost,
     )
     return Example(instance, draw(scenarios, for_evaluation).scenarios(instance))
 

@@ -1,92 +1,101 @@
-"""The matching of tasks to their successors, by an assignment that can be repaired."""
+"""The cheapest matching of tasks to their successors, by shortest paths over the links alone.
 
-from typing import Any
+A search never leaves the station or fleet that it starts in, so no splitting is needed.
+"""
+
+from heapq import heappop, heappush
 
 import numpy as np
 from numba import njit
 
 from pdlightning import Array
 
-FRESH: Any = np.bool_(True)  # a literal would make numba compile its callee twice
+BLOCK = 32
 
 
 @njit(cache=True, nogil=True)
 def best_schedules(tails: Array, heads: Array, tasks: int, theta: Array) -> Array:
     """argmax θ·y for each row: a link is worth its score, less those of the two depot arcs."""
     decisions, sinks = np.zeros(theta.shape), tasks + len(tails)
-    cost, arc_at = np.zeros((tasks, tasks)), np.empty((tasks, tasks), np.int64)
-    price, locked = np.empty(tasks), np.zeros(tasks, np.bool_)
-    column_of, row_of = np.empty(tasks, np.int64), np.empty(tasks, np.int64)
+    first, cost = first_links(tails, tasks), np.empty(len(tails))
     for row in range(len(theta)):
+        scores, decision = theta[row], decisions[row]
         for link in range(len(tails)):
-            u, v, arc = tails[link], heads[link], tasks + link
-            cost[u, v] = min(theta[row, v] + theta[row, sinks + u] - theta[row, arc], 0.0)
-            arc_at[u, v] = arc
+            cost[link] = scores[heads[link]] + scores[sinks + tails[link]] - scores[tasks + link]
         for task in range(tasks):
-            price[task], column_of[task], row_of[task] = 0.0, -1, -1
-        complete_assignment(cost, price, column_of, row_of, locked, FRESH)
-        for u in range(tasks):
-            v = column_of[u]
-            if cost[u, v] < 0:
-                decisions[row, arc_at[u, v]] = 1
-            else:
-                decisions[row, sinks + u] = decisions[row, v] = 1
+            decision[task] = decision[sinks + task] = 1
+        for link in cheapest_links(first, heads, cost):
+            if link >= 0:
+                decision[tasks + link] = 1
+                decision[heads[link]] = decision[sinks + tails[link]] = 0
     return decisions
 
 
 @njit(cache=True, nogil=True)
-def complete_assignment(
-    cost: Array, price: Array, column_of: Array, row_of: Array, locked: Array, fresh: bool
-) -> None:
-    """Assign each row whose `column_of` is −1, by shortest augmenting paths.
+def first_links(tails: Array, tasks: int) -> Array:
+    """The links out of u are first[u] up to first[u + 1]."""
+    first, link = np.empty(tasks + 1, np.int64), 0
+    for task in range(tasks + 1):
+        first[task] = link
+        while link < len(tails) and tails[link] == task:
+            link += 1
+    return first
 
-    Every assigned row must hold its cheapest column of cost − price, and does so afterwards.
-    Locked columns keep their rows. A `fresh` start has no prices and nothing assigned. It is
-    quicker: costs are negative only above the diagonal, so rows look there or stay out until last.
+
+@njit(cache=True, nogil=True)
+def cheapest_links(first: Array, heads: Array, cost: Array) -> Array:
+    """The link that leaves each task, or −1, in the matching of least total cost.
+
+    Tasks join from the last, each along the shortest path that ends at a free successor or makes
+    some task go without one. Prices only fall, so the least cost − price last seen in a block of
+    links stays a floor, and most blocks are skipped.
     """
-    size = len(price)
-    distance, via, columns = np.empty(size), np.empty(size, np.uint64), np.empty(size, np.uint64)
-    for start in range(size - 1, -1, -1):
-        if column_of[start] >= 0:
-            continue
-        total = 0
-        for candidate in range(start + 1 if fresh else 0, size):
-            columns[total], distance[total] = candidate, np.inf
-            total += not locked[candidate]
-        row, offset, pending, column = start, 0.0, total, -1
-        leaver, leaving = start, 0.0 if fresh else np.inf
-        while row >= 0:
-            if fresh and -offset < leaving:
-                leaver, leaving = row, -offset
-            nearest, reached, source = -1, leaving, np.uint64(row)
-            for slot in range(pending):
-                other = columns[slot]
-                length = cost[source, other] - price[other] - offset
-                via[other] = source if length < distance[slot] else via[other]
-                length = distance[slot] = min(length, distance[slot])
-                nearest, reached = (slot if length < reached else nearest), min(length, reached)
-            if nearest < 0:
-                column, column_of[leaver] = column_of[leaver], -1
-                break
-            for slot in range(0 if fresh else pending):  # among ties, a free column ends the path
-                if distance[slot] == reached and row_of[columns[slot]] < 0:
-                    nearest = slot
-            pending -= 1
-            column = np.int64(columns[nearest]).item()
-            columns[nearest], distance[nearest] = columns[pending], distance[pending]
-            columns[pending], distance[pending] = column, reached
-            row = row_of[column]
-            if row >= 0:
-                offset = cost[row, column] - price[column] - reached
-        for slot in range(pending, total):
-            price[columns[slot]] += distance[slot] - reached
-        while column >= 0:
-            row = np.int64(via[column]).item()
-            row_of[column] = row
-            column, column_of[row] = column_of[row], column
-    column = 0
-    for row in range(size):
-        while column_of[row] < 0:
-            if row_of[column] < 0:
-                column_of[row], row_of[column] = column, row
-            column += 1
+    tasks = len(first) - 1
+    leaving, owner = np.full(tasks, -1), np.full(tasks, -1)
+    via, via_task = np.full(tasks, -1), np.full(tasks, -1)
+    price, distance = np.full(tasks, 0.0), np.full(tasks, np.inf)
+    floors = np.full(len(cost) // BLOCK + tasks + 1, -np.inf)
+    queue, settled = [(0.0, 0)], [(0.0, 0)]
+    for start in range(tasks - 1, -1, -1):
+        queue.clear()
+        settled.clear()
+        task, offset, best, leaver, end = start, 0.0, 0.0, start, -1
+        while task >= 0:
+            if offset < best:
+                best, leaver, end = offset, task, -1
+            for low in range(first[task], first[task + 1], BLOCK):
+                block = low // BLOCK + task
+                if floors[block] + offset >= best:
+                    continue
+                floor = np.inf
+                for link in range(np.uint64(low), np.uint64(min(low + BLOCK, first[task + 1]))):
+                    head = np.uint64(heads[link])
+                    reduced = cost[link] - price[head]
+                    floor, length = min(floor, reduced), reduced + offset
+                    if length < min(best, distance[head]):
+                        via[head], via_task[head] = link, task
+                        if owner[head] < 0:
+                            best, end = length, heads[link]
+                        else:
+                            distance[head] = length
+                            heappush(queue, (length, heads[link]))
+                floors[block] = floor
+            task = -1
+            while task < 0 and len(queue) and queue[0][0] < best:
+                length, nearest = heappop(queue)
+                if distance[nearest] == length:
+                    settled.append((length, nearest))
+                    task, distance[nearest] = owner[nearest], -np.inf
+                    offset = length + price[nearest] - cost[leaving[task]]
+        for length, nearest in settled:
+            price[nearest] += length - best
+            distance[nearest] = np.inf
+        for _, waiting in queue:
+            distance[waiting] = np.inf
+        if end < 0 and leaving[leaver] >= 0:
+            end, leaving[leaver] = heads[leaving[leaver]], -1
+        while end >= 0:
+            task = owner[end] = via_task[end]
+            former, leaving[task] = leaving[task], via[end]
+            end = heads[former] if former >= 0 else -1
+    return leaving

@@ -46,13 +46,14 @@ class _Program:
 def build_model(model: Highs, instance: Instance, scenario: Scenario | None) -> Array:
     """Fill `model` and return the columns of y."""
     program, tasks = _Program(), instance.tasks
-    y = program.columns(instance.vehicle_cost * (np.arange(instance.dimension) < tasks))
+    vehicles = instance.vehicle_cost * (np.arange(instance.dimension) < tasks)
+    y = program.columns(vehicles + np.pad(instance.running_costs(), tasks))
     for depot_arcs, ends in ((y[:tasks], instance.heads), (y[-tasks:], instance.tails)):
         once = program.rows(np.ones(tasks))
         program.put(once, depot_arcs, 1)
         program.put(once[ends], y[tasks:-tasks], 1)
     if scenario is not None:
-        if (states := _inherited_delays(instance, scenario)) is not None:
+        if (states := inherited_delays(instance, scenario, MAX_STATE_ARCS)) is not None:
             _add_state_flow(program, instance, scenario, y, states)
         else:
             _add_delay_bounds(program, instance, scenario, y[tasks:-tasks])
@@ -60,7 +61,7 @@ def build_model(model: Highs, instance: Instance, scenario: Scenario | None) -> 
     return y
 
 
-def _inherited_delays(instance: Instance, scenario: Scenario) -> list[Array] | None:
+def inherited_delays(instance: Instance, scenario: Scenario, max_arcs: int) -> list[Array] | None:
     """For each task, every delay that it can inherit, sorted from 0; None if they are too many."""
     overrun = scenario.intrinsic[instance.tails] - scenario.slack
     states: list[Array] = []
@@ -69,7 +70,7 @@ def _inherited_delays(instance: Instance, scenario: Scenario) -> list[Array] | N
         risky = np.flatnonzero((instance.heads == task) & (worst[instance.tails] + overrun > 0))
         passed = [states[instance.tails[link]] + overrun[link] for link in risky]
         delays = np.concatenate([[0.0], *passed]).clip(0)
-        if (arcs := arcs + len(delays[delays > 0])) > MAX_STATE_ARCS:
+        if (arcs := arcs + len(delays[delays > 0])) > max_arcs:
             return None
         states.append(np.unique(delays))
         worst[task] = states[task][-1]

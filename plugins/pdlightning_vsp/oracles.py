@@ -1,15 +1,25 @@
-"""The two exact oracles."""
+"""The two oracles."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from highspy import Highs
 
-from pdlightning import Array, HighsOracle, Oracle, require
+from pdlightning import Array, HighsOracle, Oracle, note_unproven, require
+from pdlightning_vsp.assignment import dense_schedules
+from pdlightning_vsp.delays import gather
 from pdlightning_vsp.instance import Instance, Scenario
+from pdlightning_vsp.local_search import LocalSearch
 from pdlightning_vsp.matching import best_schedules
-from pdlightning_vsp.milp import build_model
-from pdlightning_vsp.search import search
+from pdlightning_vsp.milp import build_model, inherited_delays
+from pdlightning_vsp.search import affordable_nodes, search
+
+# Up to these many tasks: every row is worth proving; hindsight is; a short search is worth a try.
+TINY_DAY, SMALL_DAY, MEDIUM_DAY = 50, 200, 300
+QUICK_WORK, THOROUGH_WORK = 2e7, 1e9
+QUICK_STATE_ARCS = 40_000  # a flow that HiGHS solves in seconds
+# Local search for one row. A row without scores is a reference, so it gets more.
+ROW_WORK_A_LINK, REFERENCE_WORK = 600, 1e8
 
 
 class MilpOracle(HighsOracle):
@@ -24,30 +34,69 @@ class MilpOracle(HighsOracle):
 
 @dataclass
 class SearchOracle(Oracle):
-    """`vsp-search`: a compiled branch and bound, which hands hard cases to HiGHS.
+    """`vsp-search`: branch and bound, then HiGHS, where they are quick, and else local search.
 
     Args:
-        node_limit: Nodes of search for one row of θ, after which HiGHS takes over.
+        node_limit: The most nodes of search for one row of θ, after which HiGHS takes over.
         time_limit: Seconds that HiGHS then has.
+        exact: Never settle for local search, however large the day.
     """
 
     problem = "vsp"
     releases_gil = True
+    former_defaults = {"exact": True}  # noqa: RUF012
 
     node_limit: int = 1_000_000
     time_limit: float = 60.0
+    exact: bool = False
 
     def __post_init__(self) -> None:
         require(self.node_limit >= 1, f"node_limit must be at least 1, not {self.node_limit}.")
         self._fallback = MilpOracle(time_limit=self.time_limit)
 
     def maximize(self, instance: Instance, theta: Array) -> Array:
-        return best_schedules(
-            instance.tails, instance.heads, instance.tasks, instance.checked(theta)
-        )
+        # Both are exact, but they break ties differently, and saved policies keep their decisions.
+        match = dense_schedules if self.exact or instance.tasks <= SMALL_DAY else best_schedules
+        return match(instance.tails, instance.heads, instance.tasks, instance.checked(theta))
 
     def solve(self, instance: Instance, scenario: Scenario, theta: Array) -> Array:
-        decisions, proven = search(instance, [scenario], np.ones(1), theta, self.node_limit)
-        if not proven.all():
-            decisions[~proven] = self._fallback.solve(instance, scenario, theta[~proven])
+        theta = instance.checked(theta)
+        if instance.tasks > MEDIUM_DAY and not self.exact:
+            return _approximate(instance, scenario, theta)
+        nodes = self._nodes(instance, QUICK_WORK)
+        decisions, proven = search(instance, [scenario], np.ones(1), theta, nodes)
+        for row in np.flatnonzero(~proven)[:, None]:
+            worth_proving = instance.tasks <= (TINY_DAY if theta[row].any() else SMALL_DAY)
+            settle = self._prove if worth_proving or nodes == self.node_limit else _approximate
+            decisions[row] = settle(instance, scenario, theta[row])
         return decisions
+
+    def _nodes(self, instance: Instance, work: float) -> int:
+        affordable = self.node_limit if self.exact else affordable_nodes(instance, 1, work)
+        return min(self.node_limit, affordable)
+
+    def _prove(self, instance: Instance, scenario: Scenario, row: Array) -> Array:
+        if (nodes := self._nodes(instance, THOROUGH_WORK)) > self._nodes(instance, QUICK_WORK):
+            decision, proven = search(instance, [scenario], np.ones(1), row, nodes)
+            if proven[0]:
+                return decision
+        if nodes == self.node_limit or inherited_delays(instance, scenario, QUICK_STATE_ARCS):
+            return self._fallback.solve(instance, scenario, row)
+        return _approximate(instance, scenario, row)
+
+
+def _approximate(instance: Instance, scenario: Scenario, theta: Array) -> Array:
+    """Local search from the matching, whose value is a bound that proves calm days optimal."""
+    local, decisions = LocalSearch(instance, gather(instance, [scenario])), np.empty(theta.shape)
+    for row, decision in zip(theta, decisions, strict=True):
+        local.work[:] = 0  # it steers the cuts, and no row may affect the next
+        base = instance.link_costs(row)
+        links = local.matching(base)
+        if not local.passes_on_once(links):
+            note_unproven()
+            links = local.descend(base, links, ROW_WORK_A_LINK * len(base) + QUICK_WORK / 4)
+            if not row.any():
+                links = local.descend(base, links, REFERENCE_WORK + ROW_WORK_A_LINK * len(base))
+                links = local.shake(base, links, REFERENCE_WORK, np.random.default_rng(0))
+        decision[:] = instance.decision(links)
+    return decisions

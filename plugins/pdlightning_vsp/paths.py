@@ -7,6 +7,15 @@ import numpy as np
 from numba import njit
 
 from pdlightning import Array
+from pdlightning_vsp.instance import Instance, Operated, Scenario
+
+
+def totals(instance: Instance, decision: Array, scenario: Scenario) -> Operated:
+    links, own = instance.links(decision), scenario.intrinsic.sum()
+    row = np.asarray(decision, dtype=float)[None]
+    delay = costs(instance.tails, instance.heads, *scenario, 0.0, 1.0, row)[0]
+    empty = instance.travel[instance.tasks + links].sum()
+    return Operated(instance.tasks - len(links), own, max(delay - own, 0), empty)
 
 
 @njit(cache=True)

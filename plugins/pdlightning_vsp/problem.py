@@ -37,7 +37,7 @@ class VehicleScheduling(ReadingOptions, Problem):
         warm_up_days: Tables: the first days, which only feed the features.
         history_days: Tables: how many earlier days the features see.
         multi_leg: Tables: whether one trip id may depart several times a day.
-        saa_seconds: The time limit of each SAA solve, in baselines and references.
+        saa_seconds: The work of each SAA solve, counted in about a core's seconds.
         empty_run_cost: The cost of a minute of empty running between two trips.
     """
 
@@ -72,7 +72,19 @@ class VehicleScheduling(ReadingOptions, Problem):
 
     def costs(self, instance: Instance, decisions: Array, scenario: Scenario) -> Array:
         weights = float(instance.vehicle_cost), float(instance.delay_cost)
-        return paths.costs(instance.tails, instance.heads, *scenario, *weights, decisions)
+        costs = paths.costs(instance.tails, instance.heads, *scenario, *weights, decisions)
+        if instance.empty_run_cost:
+            costs += decisions[:, instance.tasks : -instance.tasks] @ instance.running_costs()
+        return costs
+
+    def cost_parts(
+        self, instance: Instance, decision: Array, scenario: Scenario
+    ) -> dict[str, float]:
+        return instance.priced(paths.totals(instance, decision, scenario))
+
+    def operated_cost(self, example: Example) -> dict[str, float] | None:
+        instance = example.instance
+        return instance.operated and instance.priced(instance.operated)
 
     def is_feasible(self, instance: Instance, decision: Array) -> bool:
         return bool(self.are_feasible(instance, np.asarray(decision, dtype=float)[None])[0])
@@ -95,7 +107,8 @@ class VehicleScheduling(ReadingOptions, Problem):
 
     def generate(self, rng: np.random.Generator) -> Example:
         fewest, most = np.broadcast_to(self.tasks, 2)
-        tasks, weights = int(rng.integers(fewest, most + 1)), (self.vehicle_cost, self.delay_cost)
+        tasks = int(rng.integers(fewest, most + 1))
+        weights = self.vehicle_cost, self.delay_cost, self.empty_run_cost
         return generate_example(rng, tasks, self.scenarios, self.feature_draws, *weights)
 
     def read(self, source: Source) -> Splits:

@@ -12,8 +12,9 @@ import numpy as np
 from numba import njit
 
 from pdlightning import Array
+from pdlightning_vsp.assignment import complete_assignment
 from pdlightning_vsp.instance import Instance, Scenario
-from pdlightning_vsp.matching import complete_assignment
+from pdlightning_vsp.matching import first_links
 
 MAX_DEPTH = 4096
 NO_LINK: Any = np.int64(-1)  # a literal would make numba compile its callee twice
@@ -37,6 +38,11 @@ class _Node(NamedTuple):
     cost: Array  # predecessor × successor; 0 stands for no link
 
 
+def affordable_nodes(instance: Instance, scenarios: int, work: float) -> int:
+    """How many nodes fit in `work`, which is counted as the local search counts it."""
+    return int(work / (instance.tasks**2 + 8 * instance.tasks * scenarios + 1000))
+
+
 def search(
     instance: Instance,
     scenarios: Sequence[Scenario],
@@ -49,6 +55,9 @@ def search(
     slack = np.empty((len(instance.tails), len(scenarios)))
     for column, scenario in enumerate(scenarios):
         intrinsic[:, column], slack[:, column] = scenario
+    theta = instance.checked(theta)
+    if instance.empty_run_cost:
+        theta = theta - np.pad(instance.running_costs(), instance.tasks)
     decisions, proven = np.empty(theta.shape), np.empty(len(theta), bool)
     _search_rows(
         instance.tails,
@@ -57,7 +66,7 @@ def search(
         slack,
         instance.delay_cost * probabilities,
         float(instance.vehicle_cost),
-        instance.checked(theta),
+        theta,
         node_limit,
         decisions,
         proven,
@@ -79,13 +88,9 @@ def _search_rows(
     proven: Array,
 ) -> None:
     tasks, links = len(intrinsic), len(tails)
-    first, link_at = np.empty(tasks + 1, np.int64), np.empty((tasks, tasks), np.int64)
-    link = 0
-    for task in range(tasks + 1):
-        first[task] = link
-        while link < links and tails[link] == task:
-            link_at[task, heads[link]] = link
-            link += 1
+    first, link_at = first_links(tails, tasks), np.empty((tasks, tasks), np.int64)
+    for link in range(links):
+        link_at[tails[link], heads[link]] = link
     network = _Network(tails, heads, first, intrinsic, slack, weights)
     forbidden, fixed, best = (
         np.empty(links, np.bool_),

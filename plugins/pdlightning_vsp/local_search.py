@@ -1,0 +1,89 @@
+"""Good schedules for days of any size, within a budget of counted work."""
+
+import numpy as np
+
+from pdlightning import Array
+from pdlightning_vsp.delays import Delays, passed_on, propagate
+from pdlightning_vsp.instance import Instance
+from pdlightning_vsp.matching import cheapest_links, first_links
+from pdlightning_vsp.swaps import GLANCE_WORK, Schedule, sweep
+
+WORK_A_SECOND = 2e9  # about what one core does
+TOLERANCE = 1e-3  # minutes of delay, which is above float32's rounding
+FIRST_SHAKE_SWEEPS = 4
+SHAKE = 0.5  # the first noise, as a share of the cost of the delay that a link passes on
+
+
+class LocalSearch:
+    """Lowers mean cost − θ·y from a schedule, which is given as its links."""
+
+    def __init__(self, instance: Instance, delays: Delays) -> None:
+        self.instance, self.delays, tasks = instance, delays, instance.tasks
+        self.one_step = passed_on(delays, delays.intrinsic)
+        self.first = first_links(instance.tails, tasks)
+        self.link_at = np.full((tasks, tasks), -1, np.int32)
+        self.link_at[instance.tails, instance.heads] = np.arange(len(instance.tails))
+        self.work = np.zeros(1)
+
+    def matching(self, base: Array) -> Array:
+        """The best links if no delay were passed on twice."""
+        leaving = cheapest_links(self.first, self.instance.heads, base + self.one_step)
+        return leaving[leaving >= 0]
+
+    def passes_on_once(self, links: Array) -> bool:
+        """Whether `matching` prices these links in full, which makes its answer optimal."""
+        priced = self.one_step[links].sum()
+        return bool(self.passed_cost(links) <= priced * (1 + 1e-6))
+
+    def passed_cost(self, links: Array) -> float:
+        inherited = propagate(self.delays, links) - self.delays.intrinsic
+        return float(inherited.sum(axis=0, dtype=float) @ self.delays.weights)
+
+    def value(self, base: Array, links: Array) -> float:
+        return float(base[links].sum()) + self.passed_cost(links)
+
+    def improve(
+        self, base: Array, starts: list[Array], work: float, rng: np.random.Generator
+    ) -> Array:
+        """Descend from the best start, and shake with the work that is left."""
+        limit, links = self.work[0] + work, min(starts, key=lambda links: self.value(base, links))
+        links = self.descend(base, links, work)
+        return self.shake(base, links, limit - self.work[0], rng)
+
+    def descend(self, base: Array, links: Array, work: float, sweeps: int = 100) -> Array:
+        """Sweep until nothing improves, or `work` more is done."""
+        if not len(base):
+            return links
+        instance, delays, limit = self.instance, self.delays, self.work[0] + work
+        entering, leaving = np.full((2, instance.tasks), -1)
+        entering[instance.heads[links]] = leaving[instance.tails[links]] = links
+        costs = base, base + self.one_step
+        state = entering, leaving, delays.intrinsic.copy(), np.empty(instance.tasks)
+        scratch = np.empty_like(delays.weights)
+        schedule = Schedule(self.first, self.link_at, *costs, *state, scratch, self.work)
+        tolerance = TOLERANCE * instance.delay_cost + 1e-9 * abs(base[links]).max(initial=1e-9)
+        vehicles, cuts = instance.tasks - len(links), sweeps == 1
+        for _ in range(sweeps):
+            # Cuts cost more than swaps, so they wait until swaps run dry, and shift every time.
+            start = int(self.work[0] // 7 % vehicles) if cuts else -1
+            saved = sweep(delays, schedule, start, vehicles, tolerance, limit)
+            if cuts and not saved:
+                break
+            cuts = cuts or not saved
+        return leaving[leaving >= 0]
+
+    def shake(self, base: Array, links: Array, work: float, rng: np.random.Generator) -> Array:
+        """Escape local optima by sweeping under noise that fades, ever more slowly."""
+        limit, least, sweeps = self.work[0] + work, self.value(base, links), FIRST_SHAKE_SWEEPS
+        noise = SHAKE * self.passed_cost(links) / max(len(links), 1)
+        while noise > 0 and self.work[0] < limit:
+            shaken = links
+            for level in np.linspace(noise, 0, sweeps, endpoint=False):
+                noisy = base + level * rng.standard_normal(len(base), np.float32)
+                self.work += 2 * GLANCE_WORK * len(base)
+                shaken = self.descend(noisy, shaken, limit - self.work[0], sweeps=1)
+            shaken = self.descend(base, shaken, limit - self.work[0])
+            if (value := self.value(base, shaken)) < least:
+                links, least = shaken, value
+            sweeps *= 2
+        return links
