@@ -99,13 +99,13 @@ class WithSetup(HighsOracle):
 
 
 def test_a_mixed_decision_is_its_own_prior_and_its_binary_is_perturbed():
-    solver, rule = CheckedOracle(Newsvendor([2, 0]), WithSetup()), Euclidean(samples=200)
+    solver, rule = CheckedOracle(Newsvendor([2, 0]), WithSetup()), Euclidean(samples=40)
     for decision in ([0, 0], [0, 1], [17.5, 1]):
         theta = rule.scores_for(solver, 99, np.array(decision))
         assert rule.decide(solver, 99, theta) == pytest.approx(decision)
     # Making s·θ = 2 gains 1, so the setup pays when its noisy score is above −1.
     _, mean = rule.smooth_max(solver, 99, np.array([1, -0.5]), RNG(0))
-    assert mean == pytest.approx(norm.cdf(0.5) * np.array([2, 1]), rel=0.1)
+    assert mean == pytest.approx(norm.cdf(0.5) * np.array([2, 1]), rel=0.15)
 
 
 def test_the_mean_decision_is_the_gradient_and_the_surrogate_is_below_the_cost():

@@ -19,7 +19,8 @@ from pdlightning.oracles.highs_session import NoSolution, Session, has_values, s
 # With more variables, a few linear programs are quicker than the active-set method.
 MAX_ACTIVE_SET = 400
 STATIONARITY = 1e-7
-RELATIVE_GAP = 1e-9
+# Beside integers, each round's continuous part is itself only solved to the first gap.
+RELATIVE_GAP, INTEGER_GAP = 1e-9, 1e-7
 MAX_ROUNDS = 30
 # Where new tangents touch around a point, in units of how far off that point may be.
 LADDER = np.concatenate([-(3.0 ** -np.arange(5)), [0], 3.0 ** -np.arange(5)])
@@ -114,6 +115,7 @@ def _by_tangents(program: Program, session: Session, centre: Array) -> Solution:
     squared = np.flatnonzero(curvature)
     points = {column: np.empty(0) for column in squared.tolist()}
     reach = np.maximum(np.abs(centre), np.abs(centre[squared]).mean() or 1.0)
+    gap = INTEGER_GAP if program.integer.any() else RELATIVE_GAP
     least_size = 1e-3 * curvature @ reach**2
     best, bound, widenings = None, -np.inf, 0
     for _ in range(MAX_ROUNDS):
@@ -139,8 +141,7 @@ def _by_tangents(program: Program, session: Session, centre: Array) -> Solution:
         size = np.abs(program.cost) @ np.abs(centre) + curvature @ centre**2 + least_size
         distances = [np.abs(points[column] - centre[column]).min() for column in points]
         reach[squared] = 2 * np.array(distances)
-        exact = best.cost - answer.cost <= RELATIVE_GAP * size + 1e-15 * abs(program.offset)
-        if exact:
+        if best.cost - answer.cost <= gap * size + 1e-15 * abs(program.offset):
             return best._replace(bound=min(bound, best.cost), proven=answer.proven)
         wanted = session.options.mip_rel_gap * abs(best.cost) * program.integer.any()
         if not answer.proven or best.cost - bound <= wanted:
