@@ -99,7 +99,7 @@ class WithSetup(HighsOracle):
 
 
 def test_a_mixed_decision_is_its_own_prior_and_its_binary_is_perturbed():
-    solver, rule = CheckedOracle(Newsvendor([2, 0]), WithSetup()), Euclidean(samples=40)
+    solver, rule = CheckedOracle(Newsvendor([2, 0]), WithSetup()), Euclidean(samples=100)
     for decision in ([0, 0], [0, 1], [17.5, 1]):
         theta = rule.scores_for(solver, 99, np.array(decision))
         assert rule.decide(solver, 99, theta) == pytest.approx(decision)
