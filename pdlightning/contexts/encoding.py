@@ -78,18 +78,19 @@ class ContextEncoding:
 def _kind(cells: Series, format: TableFormat | None) -> Kind:
     """By majority, so that a slip in a column of numbers is refused and not made a category."""
     pattern = format.date_format if format else None
-    sample = cells.iloc[:: len(cells) // SAMPLED_CELLS + 1].str.strip()
+    filled = [item for item in Counter(cells.str.strip()).items() if not BLANK.fullmatch(item[0])]
+    filled.sort(key=lambda item: -item[1])
     votes: Counter[Kind] = Counter()
-    for cell, count in Counter(sample if sample.any() else cells.str.strip()).items():
+    for cell, count in filled[:SAMPLED_CELLS]:
         if number_readings(cell):
             votes["number"] += count
         elif date_readings(cell, pattern):
             votes["date"] += count
         elif clock_minutes(cell, None) is not None:
             votes["time"] += count
-        elif not BLANK.fullmatch(cell):
+        else:
             votes["text"] += count
-    kind = max(sorted(votes), key=votes.__getitem__, default="text")
+    kind: Kind = max(sorted(votes), key=votes.__getitem__) if votes else "text"
     is_label = kind == "number" and LABEL.fullmatch(normalize_header(str(cells.name)))
     return "text" if is_label else kind
 

@@ -24,6 +24,19 @@ def revenues(prices: Array, utilities: Array, rows: Array) -> Array:
     return earned
 
 
+@njit(cache=True, nogil=True)
+def mean_revenue(prices: Array, utilities: Array, weights: Array, offer: Array) -> float:
+    """`revenues` of one offer, over weighted rows of utilities."""
+    held, total = np.flatnonzero(offer), 0.0
+    for row, liking in enumerate(utilities):
+        favourite, paid = 0.0, 0.0
+        for product in held:
+            if liking[product] > favourite:
+                favourite, paid = liking[product], prices[product]
+        total += weights[row] * paid
+    return total
+
+
 @njit(cache=True)
 def fit_capacity(capacity: int, rows: Array) -> Array:
     valid = np.empty(len(rows), np.bool_)

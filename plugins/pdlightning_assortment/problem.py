@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from pdlightning import Array, Example, Problem, Splits, require
-from pdlightning_assortment import offers
+from pdlightning_assortment import history, offers, search
 from pdlightning_assortment.generator import Market
 from pdlightning_assortment.instance import MAX_PRODUCTS, Instance
+from pdlightning_assortment.rule import prior, stocked
 from pdlightning_assortment.saa import logit_optimum, weighted_saa
 
 if TYPE_CHECKING:
@@ -31,8 +32,9 @@ class Assortment(Problem):
         products: Generated data: the size of the catalogue.
         catalogue_seed: Generated data: the seed of the catalogue and the customers' tastes.
         unseen_share: Generated data: the share of the products that are new in the test data.
-        product_features: Tables: the columns that describe a product. By default, all numbers.
+        product_features: Tables: the columns that describe a product. By default, all.
         customer_features: Tables: likewise for a customer.
+        text_features: Tables: if false, only numbers are features.
     """
 
     oracle = "assortment-exact"
@@ -40,6 +42,7 @@ class Assortment(Problem):
     extra_tables = ("products",)
     generator_options = ("products", "catalogue_seed", "unseen_share")
     predict_options = ("capacity",)
+    former_defaults: ClassVar[dict[str, Any]] = {"text_features": False}
 
     capacity: int = 3
     products: int = 10
@@ -47,6 +50,7 @@ class Assortment(Problem):
     unseen_share: float = 0.0
     product_features: list[str] | None = None
     customer_features: list[str] | None = None
+    text_features: bool = True
 
     def __post_init__(self) -> None:
         for name in ("capacity", "products"):
@@ -62,6 +66,11 @@ class Assortment(Problem):
 
     def costs(self, instance: Instance, decisions: Array, scenario: Array) -> Array:
         return -offers.revenues(instance.catalogue.prices, scenario, decisions)
+
+    def expected_cost(self, example: Example, decision: Array) -> float:
+        prices, utilities = example.instance.catalogue.prices, np.asarray(example.scenarios)
+        offer = np.asarray(decision, dtype=float)
+        return -offers.mean_revenue(prices, utilities, example.weights, offer)
 
     def is_feasible(self, instance: Instance, decision: Array) -> bool:
         return bool(self.are_feasible(instance, np.asarray(decision, dtype=float)[None])[0])
@@ -118,6 +127,25 @@ class Assortment(Problem):
     def solve_saa(self, example: Example) -> Array:
         prices, capacity = example.instance.catalogue.prices, example.instance.capacity
         return weighted_saa(prices, np.array(example.scenarios), example.weights, capacity)
+
+    def summarise_history(self, examples: Sequence[Example]) -> dict[str, Any]:
+        return history.summarise(examples)
+
+    def prior_scores(self, instance: Instance, summary: dict[str, Any]) -> Array | None:
+        return prior(instance, summary) if summary else None
+
+    def forecast_scenarios(self, instance: Instance, summary: dict[str, Any]) -> Example | None:
+        if not summary:
+            return None
+        utilities: Any = history.forecast(instance.context, stocked(instance, summary))
+        return Example(instance, utilities, summary["weights"])
+
+    def improve_decision(
+        self, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
+        prices, capacity = forecast.instance.catalogue.prices, forecast.instance.capacity
+        utilities = np.asarray(forecast.scenarios)
+        return search.best_offer(prices, utilities, forecast.weights, capacity, decision, budget)
 
     def baselines(self, splits: Splits) -> dict[str, Callable[[Instance], Array]]:
         from pdlightning_assortment.baselines import PastCustomers

@@ -10,16 +10,24 @@ NODE_LIMIT = 5_000_000
 
 def weighted_saa(prices: Array, utilities: Array, weights: Array, capacity: int) -> Array:
     """The offer of highest mean revenue. `utilities` has a row for each scenario."""
+    decision, proven = branch_and_bound(prices, utilities, weights, capacity, NODE_LIMIT)
+    if not proven:
+        note_unproven()
+    return decision
+
+
+def branch_and_bound(
+    prices: Array, utilities: Array, weights: Array, capacity: int, nodes: int
+) -> tuple[Array, bool]:
+    """The best offer found within so many nodes, and whether it is proven best."""
     decision, order = np.zeros(len(prices)), (-prices).argsort(kind="stable")
     # Ranks settle ties between products as `offers.revenues` does.
     liked = utilities[weights > 0]
     ranks = len(prices) - (-liked).argsort(axis=1, kind="stable").argsort(axis=1)
     appeal = np.ascontiguousarray((ranks * (liked > 0)).T[order])
-    chosen, proven = _search(prices[order], appeal, weights[weights > 0], capacity)
-    if not proven:
-        note_unproven()
+    chosen, proven = _search(prices[order], appeal, weights[weights > 0], capacity, nodes)
     decision[order[chosen]] = 1
-    return decision
+    return decision, proven
 
 
 def logit_optimum(prices: Array, utilities: Array, capacity: int) -> Array:
@@ -40,7 +48,9 @@ def logit_optimum(prices: Array, utilities: Array, capacity: int) -> Array:
 
 
 @njit(cache=True, nogil=True)
-def _search(prices: Array, appeal: Array, weights: Array, capacity: int) -> tuple[Array, bool]:
+def _search(
+    prices: Array, appeal: Array, weights: Array, capacity: int, nodes: int
+) -> tuple[Array, bool]:
     """Depth first over products by falling price, so that a further one only wins non-buyers."""
     products, scenarios = appeal.shape
     dearest = np.zeros((products + 1, scenarios))  # the most that later products can earn
@@ -50,7 +60,7 @@ def _search(prices: Array, appeal: Array, weights: Array, capacity: int) -> tupl
     favourite, paid = np.zeros((capacity + 1, scenarios)), np.zeros((capacity + 1, scenarios))
     path = np.zeros(capacity + 1, np.int64)
     best, best_revenue, depth = path[:0].copy(), 0.0, 0
-    for _ in range(NODE_LIMIT):
+    for _ in range(nodes):
         product, bound, revenue = path[depth], 0.0, 0.0
         for s in range(scenarios):
             bound += weights[s] * max(paid[depth, s], dearest[product, s])

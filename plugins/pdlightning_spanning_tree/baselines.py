@@ -27,7 +27,8 @@ def median_policy(instance: Instance) -> Array:
     else:
         weights = instance.probabilities
         median = np.quantile(instance.forecast, 0.5, axis=0, weights=weights, method="inverted_cdf")
-    return KruskalOracle().solve(instance, median, np.zeros((1, len(median))))[0]
+    tree = minimum_trees(instance, np.minimum(instance.cost, median)[None])[0]
+    return (tree & (instance.cost < median)).astype(float)
 
 
 def lagrangian(instance: Instance, later: Array, probabilities: Array, steps: int) -> Relaxation:
@@ -49,7 +50,7 @@ def lagrangian(instance: Instance, later: Array, probabilities: Array, steps: in
         consensus = probabilities @ usage
         if step % ROUNDING_PERIOD == 0:
             decision = KruskalOracle().maximize(instance, consensus[None] - 0.5)
-            cost = probabilities @ [two_stage_costs(instance, decision, row)[0] for row in later]
+            cost = float(probabilities @ two_stage_costs(instance, decision, later)[:, 0])
             best = min(best, Relaxation(best.bound, decision[0], cost), key=lambda it: it.cost)
         stalled = 0 if bound > best.bound else stalled + 1
         best = best._replace(bound=max(best.bound, bound))

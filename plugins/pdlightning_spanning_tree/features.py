@@ -29,8 +29,8 @@ def edge_features(instance: Instance, basic: bool) -> list[Array]:
     if basic:
         return blocks
     cheaper = np.minimum(now, later)
-    in_first = minimum_trees(instance, now[None], stable=True)[0]
-    in_second, in_best = (minimum_trees(instance, w, stable=True) for w in (later, cheaper))
+    in_first = minimum_trees(instance, now[None])[0]
+    in_second, in_best = (minimum_trees(instance, w) for w in (later, cheaper))
     by_scenario = [
         cheaper,
         later * in_second,

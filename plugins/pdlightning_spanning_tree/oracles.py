@@ -1,9 +1,7 @@
 """The exact oracle."""
 
-import numpy as np
-
 from pdlightning import Array, Oracle
-from pdlightning_spanning_tree.forests import minimum_trees
+from pdlightning_spanning_tree.forests import first_stages, heaviest_forests
 from pdlightning_spanning_tree.instance import Instance
 
 
@@ -14,8 +12,9 @@ class KruskalOracle(Oracle):
     releases_gil = True
 
     def maximize(self, instance: Instance, theta: Array) -> Array:
-        return (minimum_trees(instance, -theta) & (theta > 0)).astype(float)
+        if theta.shape[1] != len(instance.cost):
+            raise ValueError(f"θ has {theta.shape[1]} columns for {len(instance.cost)} edges.")
+        return heaviest_forests(instance.nodes, instance.ends, theta)
 
     def solve(self, instance: Instance, scenario: Array, theta: Array) -> Array:
-        now = instance.cost - theta
-        return (minimum_trees(instance, np.minimum(now, scenario)) & (now < scenario)).astype(float)
+        return first_stages(instance.nodes, instance.ends, instance.cost, scenario, theta)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from pdlightning import Array, Example, Problem, Splits, require
-from pdlightning_spanning_tree import forests
+from pdlightning_spanning_tree import forests, history
 from pdlightning_spanning_tree.baselines import Relaxation, lagrangian, median_policy
 from pdlightning_spanning_tree.generator import generate_example
 from pdlightning_spanning_tree.instance import MAX_EDGES, Instance
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from torch_geometric.data import Data
 
     from pdlightning import Source
+
+#: At a budget of 1: Lagrangian steps, and on large graphs the edge costs that they may sort.
+SEARCH_STEPS, SEARCH_COSTS = 100, 50_000_000
 
 
 @dataclass
@@ -60,7 +63,12 @@ class SpanningTree(Problem):
         return float(self.costs(instance, np.asarray(decision, dtype=float)[None], scenario)[0])
 
     def costs(self, instance: Instance, decisions: Array, scenario: Array) -> Array:
-        return forests.two_stage_costs(instance, decisions, scenario)
+        return forests.two_stage_costs(instance, decisions, np.asarray(scenario)[None])[0]
+
+    def expected_cost(self, example: Example, decision: Array) -> float:
+        decisions, later = np.asarray(decision, dtype=float)[None], np.asarray(example.scenarios)
+        costs = forests.two_stage_costs(example.instance, decisions, later)
+        return float(example.weights @ costs[:, 0])
 
     def is_feasible(self, instance: Instance, decision: Array) -> bool:
         return bool(self.are_feasible(instance, np.asarray(decision, dtype=float)[None])[0])
@@ -113,6 +121,28 @@ class SpanningTree(Problem):
 
     def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
         return {"lagrangian-bound": lambda example: self._relax(example).bound}
+
+    def cost_parts(self, instance: Instance, decision: Array, scenario: Array) -> dict[str, float]:
+        now = float(instance.cost @ decision)
+        return {"first stage": now, "second stage": self.cost(instance, decision, scenario) - now}
+
+    def summarise_history(self, examples: Sequence[Example]) -> dict[str, Any]:
+        return history.summarise(examples)
+
+    def prior_scores(self, instance: Instance, summary: dict[str, Any]) -> Array:
+        return history.savings(instance, history.corrected_forecast(instance, summary))
+
+    def forecast_scenarios(self, instance: Instance, summary: dict[str, Any]) -> Example:
+        later = history.corrected_forecast(instance, summary)
+        return Example(instance, list(later), instance.probabilities)
+
+    def improve_decision(
+        self, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
+        later = np.asarray(forecast.scenarios)
+        steps = int(budget * min(SEARCH_STEPS, SEARCH_COSTS / later.size))
+        found = lagrangian(forecast.instance, later, forecast.weights, steps + 1)
+        return found.decision if found.cost < self.expected_cost(forecast, decision) else decision
 
     def _relax(self, example: Example) -> Relaxation:
         later = np.array(example.scenarios)

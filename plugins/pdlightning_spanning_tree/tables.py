@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pdlightning import Array, Example, Source, Splits
 from pdlightning.tables import Column, Table, normalize_header, read_table
+from pdlightning_spanning_tree.columns import cost_columns
 from pdlightning_spanning_tree.instance import MAX_EDGES, Instance
 
 KEYS = [Column("instance"), Column("u"), Column("v")]
@@ -48,11 +49,7 @@ def read_instances(source: Source) -> list[Instance]:
 
 class EdgeReader:
     def __init__(self, source: Source) -> None:
-        names = sorted(map(normalize_header, read_table(source.path, KEYS, source.format).raw))
-        self.columns = {
-            kind: [name for name in names if name.startswith(kind)]
-            for kind in ("scenario", "forecast")
-        }
+        self.columns = cost_columns(read_table(source.path, KEYS, source.format), source.format)
         draws = [name for group in self.columns.values() for name in group]
         costs = [
             Column("cost", "number"),

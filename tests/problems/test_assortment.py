@@ -8,7 +8,7 @@ from scipy.special import softmax
 from torch_geometric.data import Batch
 
 from pdlightning import DataError, Example, ProblemData, Splits
-from pdlightning_assortment import Assortment, Catalogue, Instance
+from pdlightning_assortment import Assortment, Catalogue, Instance, search
 from pdlightning_assortment.oracles import AssortmentOracle
 from pdlightning_assortment.saa import logit_optimum, weighted_saa
 
@@ -48,6 +48,16 @@ def test_every_solver_matches_brute_force(seed):
     weights = rng.uniform(-0.3, 1, 6).clip(0)
     saa = weighted_saa(prices, utilities, weights, capacity)
     assert value_of(saa, weights @ revenues) == pytest.approx((weights @ revenues).max())
+    survey = Example(instance, list(utilities), (weights + 0.01) / (weights + 0.01).sum())
+    earned, start = survey.weights @ revenues, offers[rng.integers(len(offers))]
+    assert -PROBLEM.expected_cost(survey, start) == pytest.approx(value_of(start, earned))
+    improved = PROBLEM.improve_decision(survey, start, 1, rng)
+    assert value_of(improved, earned) == pytest.approx(earned.max())
+    assert np.array_equal(PROBLEM.improve_decision(survey, start, 0, rng), start)
+    moved = search.improve(prices, utilities, survey.weights, capacity, start, 1)
+    near = ((offers > start).sum(axis=1) <= 1) & ((offers < start).sum(axis=1) <= 1)
+    assert value_of(moved, earned) == pytest.approx(earned[near].max())
+
     means = utilities[0] * rng.choice([1, 15])
     shares = softmax(
         np.column_stack([np.where(offers, means, -np.inf), np.zeros(len(offers))]), axis=1
@@ -122,6 +132,9 @@ def test_rankings_and_utilities_say_what_is_bought(columns, cell, revenues):
         (("ranking", "NA > NA"), {}, "customers.csv, row 2: .*twice"),
         (("utility_007", "1"), {}, "'utility_NA' is missing"),
         (("utility_007,utility_NA,utility_8", "1,1,1"), {}, "'utility_8' names no product"),
+        (("ranking,utility_8", "NA,1"), {}, "'utility_8' names no product"),
+        (("ranking,utility_007", "NA,1"), {}, "'utility_NA' is missing"),
+        (("ranking,income", "NA,1", "NA,2", "NA,3o"), {}, "row 4: column 'income' has '3o'"),
         (("ranking", "A"), {"products": "A,1,1\nA,2,1\n"}, "products.csv, row 3: duplicate"),
     ],
 )

@@ -8,6 +8,7 @@ import pytest
 from pdlightning import DataError, Example, ProblemData
 from pdlightning_spanning_tree import Instance, SpanningTree
 from pdlightning_spanning_tree.baselines import lagrangian, median_policy
+from pdlightning_spanning_tree.forests import detours, minimum_trees
 from pdlightning_spanning_tree.oracles import KruskalOracle
 
 PROBLEM = SpanningTree()
@@ -66,6 +67,48 @@ def test_the_oracle_and_the_lagrangian_match_brute_force(seed):
     assert cost == pytest.approx(optimum)
 
 
+@pytest.mark.parametrize("spread", ["ties", "even", "outlier"])
+def test_trees_and_detours_match_networkx(spread):
+    rng, graph = np.random.default_rng(0), nx.gnm_random_graph(40, 40, 0)
+    nx.add_path(graph, range(42))
+    ends = np.array(graph.edges).T.copy()
+    weights = rng.normal(size=ends.shape[1]).round(0 if spread == "ties" else 9)
+    weights[3] += 1e12 * (spread == "outlier")
+    instance = Instance(42, ends, weights, weights[None], np.ones(1))
+    tree = nx.minimum_spanning_tree(graph_of(instance, weights))
+    found = weights[minimum_trees(instance, weights[None])[0]]
+    assert sorted(found) == sorted(w for *_, w in tree.edges(data="weight"))
+    for edge, detour in enumerate(detours(42, ends, weights)):
+        others = [np.inf if other == edge else w for other, w in enumerate(weights)]
+        tree = nx.minimum_spanning_tree(graph_of(instance, others))
+        steps = nx.utils.pairwise(nx.shortest_path(tree, *ends[:, edge]))
+        assert detour == max(tree.edges[step]["weight"] for step in steps)
+
+
+def test_noisy_forecasts_are_corrected_and_then_beat_the_lagrangian():
+    problem, rng = SpanningTree(side=6, scenarios=5), np.random.default_rng(0)
+    past = [problem.generate(rng) for _ in range(30)]
+    summary, costs = problem.summarise_history(past), []
+    assert summary["slopes"] == pytest.approx([-1, 0], abs=0.1)  # edges differ only by chance
+    for _ in range(10):
+        instance = problem.generate(rng).instance
+        forecast = problem.forecast_scenarios(instance, summary)
+        rule = KruskalOracle().maximize(instance, problem.prior_scores(instance, summary)[None])[0]
+        improved = problem.improve_decision(forecast, rule, 1, rng)
+        assert problem.expected_cost(forecast, improved) <= problem.expected_cost(forecast, rule)
+        rival = problem.baselines(None)["lagrangian"](instance)
+        future = Example(instance, rng.integers(1, 21, (200, 60)).astype(float))
+        costs.append([problem.expected_cost(future, y) for y in (rule, improved, rival)])
+    assert np.mean(costs, axis=0).argmax() == 2
+
+
+def test_exact_forecasts_stay_as_they_are():
+    instance = random_instance(0)
+    summary = PROBLEM.summarise_history([Example(instance, list(instance.forecast), WEIGHTS)] * 3)
+    forecast = PROBLEM.forecast_scenarios(instance, summary)
+    assert np.array_equal(forecast.scenarios, instance.forecast)
+
+
 def test_the_79_features_of_a_triangle():
     now, later = np.array([1.0, 5.0, 4.0]), np.array([[3.0, 2.0, 9.0], [0.5, 8.0, 6.0]])
     instance = Instance(3, np.array([[0, 1, 0], [1, 2, 2]]), now, later, np.array([0.25, 0.75]))
@@ -103,6 +146,50 @@ def read(extra="", probabilities="low,0.25\nscenario_high,0.75\n"):
     Path("edges.csv").write_text(header + "".join(rows) + extra)
     Path("odds.csv").write_text("scenario,probability\n" + probabilities)
     return ProblemData(PROBLEM, "edges.csv", tables={"probabilities": "odds.csv"}).splits
+
+
+def with_column(header, *cells):
+    edges = [f"{name},{edge},4,3,1" for name in "abcd" for edge in ("x,y", "z,y", "x,z")]
+    rows = [f"{edge},{cell}\n" for edge, cell in zip(edges, itertools.cycle(cells))]
+    header = f"instance,u,v,cost,forecast_1,scenario_1,{header}\n"
+    Path("edges.csv").write_text(header + "".join(rows))
+    example = ProblemData(PROBLEM, "edges.csv").splits.train[0]
+    return len(example.scenarios) + len(example.instance.forecast) - 2
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        ("scenario_note", "storm of 2024", "", "7"),
+        ("forecasted_by", "Planning"),
+        ("Forecasted By", "17", "18"),
+        ("scenario_id", "1", "2"),
+        ("forecast_made", "2026-01-05"),
+        ("forecast_year", "2026"),
+    ],
+)
+def test_a_column_about_the_costs_is_not_one_of_them(column):
+    with pytest.warns(UserWarning, match=f"not read as costs: {column[0]}"):
+        assert with_column(*column) == 0
+
+
+@pytest.mark.parametrize("header", ["scenarioLow", "forecasted_cost", "Forecast", "scenario_week"])
+def test_costs_may_have_any_name(header):
+    assert with_column(header, "5", "6.5") == 1
+
+
+def test_a_flat_price_is_a_cost_with_a_warning():
+    with pytest.warns(UserWarning, match="equal on all the edges"):
+        assert with_column("scenario_tariff", "5") == 1
+
+
+@pytest.mark.parametrize(
+    "column",
+    [("scenario_low", "1", "2", "3o"), ("scenario_low", "€5", "€6"), ("scenario_2", "high")],
+)
+def test_a_spoilt_cost_is_refused(column):
+    with pytest.raises(DataError, match=f"row .: column '{column[0]}' has '"):
+        with_column(*column)
 
 
 def test_probabilities_weigh_the_scenarios():

@@ -1,12 +1,15 @@
 """The problem. A scenario is an array with the value of each item."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from torch_geometric.data import Data
 
 from pdlightning import Array, DataError, Example, Problem, Source, Splits, require
+from pdlightning.contexts import Ridge
 
 VALIDATION_DAYS = 100
 
@@ -16,6 +19,11 @@ class Items:
     features: Array
     weights: Array  # whole numbers
     capacity: int
+
+    def terms(self) -> Array:
+        # Products of centred columns are nearly uncorrelated with them, which helps Adam.
+        weights = self.weights[:, None] - self.weights.mean()
+        return np.hstack([self.features, weights, self.features * weights])
 
 
 @dataclass
@@ -41,9 +49,17 @@ class Knapsack(Problem):
         return binary & (decisions @ instance.weights <= instance.capacity)
 
     def encode(self, instance: Items) -> Data:
-        # Products of centred columns are nearly uncorrelated with them, which helps Adam.
-        features, weights = instance.features, instance.weights[:, None] - instance.weights.mean()
-        return Data(x=torch.tensor(np.hstack([features, weights, features * weights])))
+        return Data(x=torch.tensor(instance.terms()))
+
+    def summarise_history(self, examples: Sequence[Example]) -> dict[str, Any]:
+        terms = np.vstack([example.instance.terms() for example in examples])
+        values = np.concatenate([example.weights @ example.scenarios for example in examples])
+        ridge = Ridge.fit(terms, values[:, None])
+        return {"slopes": ridge.slopes[:, 0], "intercept": float(ridge.intercept[0])}
+
+    def prior_scores(self, instance: Items, summary: dict[str, Any]) -> Array:
+        """The values by least squares. Training starts from this rule, and corrects it."""
+        return instance.terms() @ summary["slopes"] + summary["intercept"]
 
     def generate(self, rng: np.random.Generator) -> Example:
         features, weights = rng.uniform(-0.5, 0.5, (48, 8)), rng.integers(3, 8, 48)
