@@ -165,7 +165,8 @@ def _sorted_below(keys: Array, limits: Array) -> Array:
 
     Even buckets leave little for an insertion sort to do, which is quicker than comparing.
     """
-    edges, count, low, high = np.empty(len(keys), np.uint32), 0, np.inf, -np.inf
+    edges: Array = np.empty(len(keys), np.uint32)
+    count, low, high = 0, np.inf, -np.inf
     for edge in range(len(keys)):
         edges[count] = edge
         count += keys[edge] < limits[edge]
