@@ -1,0 +1,121 @@
+"""The entries of the core that a scenario may change, and the program that results."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pdlightning_milp.program import Program
+from pdlightning_milp.smps.core import Names
+from pdlightning_milp.smps.lines import Line
+from pdlightning_milp.stages import first_stage
+
+BOUNDS = {"UP": ("upper",), "LO": ("lower",), "FX": ("lower", "upper")}
+INFINITY = 1e20
+
+
+class Entry(NamedTuple):
+    """`part` is "cost", "offset", "matrix", "RHS", "RANGES", "lower" or "upper"."""
+
+    part: str
+    row: str = ""
+    column: str = ""
+
+
+Changes = dict[Entry, float]
+
+
+class Core:
+    """The deterministic program, whose first `size` variables are the first stage."""
+
+    def __init__(self, program: Program, size: int, names: Names) -> None:
+        self.program, self.names = program, names
+        self.stage = first_stage(program, size)
+        self._stage_rows, self._objective = set(self.stage.rows), names.objective
+        self._rows = {name: index for index, name in enumerate(program.rows)}
+        self._columns = {name: index for index, name in enumerate(program.columns)}
+        self._vectors = {"RHS": "RHS", "RANGES": "RANGES", **names.vector_names}
+        self._sign = -1 if program.maximises else 1
+
+    def is_bound(self, line: Line) -> bool:
+        """Whether the line reads `UP name column value`, and not `column row value ...`."""
+        return line.keyword in BOUNDS and len(line.fields) > 3 and line.fields[2] in self._columns
+
+    def entries(self, line: Line, place: int = 1) -> list[Entry]:
+        """What the line changes. `place` is the position of its row."""
+        if self.is_bound(line):
+            return [Entry(part, column=line.fields[2]) for part in BOUNDS[line.keyword]]
+        owner = line.fields[0]
+        vector = self._vectors.get(owner) or self._vectors.get(line.keyword)
+        if not vector:
+            line.name(0, self._columns, "column or right-hand side")
+        row = line.name(place, self.names.kinds, "row")
+        if self.names.kinds[row] == "N" and row != self._objective:
+            return []  # a free row, which HiGHS drops
+        if owner in self._columns:
+            return [Entry("cost" if row == self._objective else "matrix", row, owner)]
+        return [Entry("offset" if row == self._objective else str(vector), row)]
+
+    def value(self, entry: Entry) -> float:
+        """The entry as the core file has it."""
+        if entry.part in ("RHS", "RANGES", "offset"):
+            return self.names.vectors[entry.part.replace("offset", "RHS")].get(entry.row, 0.0)
+        column = self._columns[entry.column]
+        if entry.part == "matrix":
+            return float(self.program.matrix[self._rows[entry.row], column])
+        sign = self._sign if entry.part == "cost" else 1
+        return sign * float(getattr(self.program, entry.part)[column])
+
+    def check(self, line: Line, entry: Entry, value: float) -> None:
+        is_bound = entry.part in ("lower", "upper")
+        if not is_bound and not abs(value) < INFINITY:
+            raise line.error(f"{value:g} is too large for anything but a bound.")
+        early = is_bound and self._columns[entry.column] < len(self.stage.cost)
+        if (early or entry.row in self._stage_rows) and value != self.value(entry):
+            raise line.error(
+                f"'{entry.row or entry.column}' limits the first stage alone, so it cannot be "
+                "random. Give it a second-stage slack with a penalty."
+            )
+
+    def changed(self, changes: Changes) -> Program:
+        """The program of one scenario. It shares the arrays that stay as they are."""
+        program, arrays, cells = self.program, {}, {}
+        offset = program.offset
+
+        def put(part: str, index: int, value: float) -> None:
+            if part not in arrays:
+                arrays[part] = getattr(program, part).copy()
+            arrays[part][index] = value if abs(value) < INFINITY else value * math.inf
+
+        for (part, row, column), value in changes.items():
+            if part == "offset":
+                offset = -self._sign * value
+            elif part == "matrix":
+                cells[self._rows[row], self._columns[column]] = value
+            elif row in self._rows:
+                lower, upper = self._sides(row, changes)
+                put("row_lower", self._rows[row], lower)
+                put("row_upper", self._rows[row], upper)
+            else:
+                put(part, self._columns[column], self._sign * value if part == "cost" else value)
+        matrix = _with_cells(program.matrix, cells) if cells else program.matrix
+        return replace(program, offset=offset, matrix=matrix, **arrays)
+
+    def _sides(self, row: str, changes: Changes) -> tuple[float, float]:
+        kind, vectors = self.names.kinds[row], self.names.vectors
+        side = changes.get(Entry("RHS", row), vectors["RHS"].get(row, 0.0))
+        usual = vectors["RANGES"].get(row, 0.0 if kind == "E" else math.inf)
+        width = changes.get(Entry("RANGES", row), usual)
+        if kind == "L" or (kind == "E" and width < 0):
+            return side - abs(width), side
+        return side, side + abs(width)
+
+
+def _with_cells(matrix: csr_array, cells: dict[tuple[int, int], float]) -> csr_array:
+    places = tuple(np.transpose(list(cells)))
+    kept = matrix - matrix * csr_array((np.ones(len(cells)), places), matrix.shape)
+    changed = kept + csr_array((list(cells.values()), places), matrix.shape)
+    changed.eliminate_zeros()
+    return changed.sorted_indices()

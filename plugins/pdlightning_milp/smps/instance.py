@@ -1,0 +1,67 @@
+"""The one instance of an SMPS triple, with the scenarios that its decision rests on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pdlightning import Array, DataError, OracleError
+from pdlightning_milp.diagnosis import why_unsolved
+from pdlightning_milp.program import Program
+from pdlightning_milp.smps.reader import Scenarios, Triple
+from pdlightning_milp.solving import optimum
+from pdlightning_milp.stages import Instance, quantity_scales
+
+# Integer recourse is solved for at most this many scenarios, except in a test.
+SAMPLE = 100
+SCALING_SCENARIOS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class SmpsInstance(Instance):
+    """
+    Attributes:
+        relaxed: The `known` scenarios, with fractions allowed in the recourse.
+        sample: All the known scenarios, or `SAMPLE` draws of them.
+        mean: The program in which each random entry has its mean.
+        plan: The best first stage for `mean`, with fractions allowed in the recourse.
+    """
+
+    known: Scenarios
+    relaxed: Scenarios
+    sample: Scenarios
+    mean: Program
+    plan: Array
+
+
+def instance_of(triple: Triple, path: Path) -> SmpsInstance:
+    size, known = len(triple.stage.cost), triple.known
+    relaxed = Scenarios([one.relaxed(size) for one in known.programs], known.weights)
+    plan = first_stage_of(triple.mean.relaxed(size), size, f"{path}, with mean outcomes")
+    scales = np.zeros(size)
+    if not triple.stage.binary.all():
+        few = _drawn(relaxed, SCALING_SCENARIOS).programs
+        answers = [first_stage_of(one, size, f"{path}, in a scenario") for one in few]
+        scales = quantity_scales(triple.stage, answers - plan)
+    sample = _drawn(known, SAMPLE)
+    return SmpsInstance(
+        path.stem, str(path), triple.stage, scales, known, relaxed, sample, triple.mean, plan
+    )
+
+
+def first_stage_of(program: Program, size: int, where: str) -> Array:
+    try:
+        return optimum(program)[:size]
+    except OracleError as error:
+        raise DataError(f"{where}: {why_unsolved(program, size) or error}") from None
+
+
+def _drawn(scenarios: Scenarios, count: int) -> Scenarios:
+    """A systematic sample in a shuffled order, since a product's own order is periodic."""
+    programs, weights = scenarios
+    if len(programs) <= count:
+        return scenarios
+    order = np.random.default_rng(0).permutation(len(programs))
+    hits = order[weights[order].cumsum().searchsorted((np.arange(count) + 0.5) / count)]
+    drawn, times = np.unique(hits, return_counts=True)
+    return Scenarios([programs[index] for index in drawn], times / count)

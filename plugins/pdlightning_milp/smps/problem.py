@@ -1,0 +1,79 @@
+"""The problem `smps`: the one best first stage of a two-stage program in SMPS files."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdlightning import Array, Example, Source, Splits, require
+from pdlightning_milp.smps import baselines, costs
+from pdlightning_milp.smps.instance import SmpsInstance, instance_of
+from pdlightning_milp.smps.reader import read_triple
+from pdlightning_milp.two_stage import TwoStage
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
+
+
+@dataclass
+class Smps(TwoStage):
+    """A two-stage program without context. `data.path` names its core file.
+
+    Args:
+        max_scenarios: With more scenarios than this, decisions rest on a sample of this size.
+        saa_seconds: The time that the rival `saa` has for the extensive form.
+    """
+
+    max_scenarios: int = 2000
+    saa_seconds: float = 60.0
+
+    def __post_init__(self) -> None:
+        require(
+            self.max_scenarios >= 1, f"max_scenarios must be 1 or more, not {self.max_scenarios}."
+        )
+        require(self.saa_seconds > 0, f"saa_seconds must be positive, not {self.saa_seconds}.")
+
+    def read(self, source: Source) -> Splits:
+        triple = read_triple(source.path, self.max_scenarios)
+        instance = instance_of(triple, source.path)
+        parts = instance.relaxed, instance.sample, triple.unseen
+        train, val, test = ([Example(instance, *part, name=instance.name)] for part in parts)
+        return Splits(train, val, test)
+
+    def read_instances(self, source: Source) -> list[SmpsInstance]:
+        return [instance_of(read_triple(source.path, self.max_scenarios), source.path)]
+
+    def encode(self, instance: SmpsInstance) -> Data:
+        """The weight of each variable's name does the learning, so few features are needed."""
+        import torch
+        from torch_geometric.data import Data
+
+        features = np.column_stack([instance.stage.cost, instance.plan, instance.scales])
+        return Data(x=torch.tensor(features).float(), edge_index=torch.empty(2, 0).long())
+
+    def expected_cost(self, example: Example, decision: Array) -> float:
+        return costs.expected_cost(example, decision)
+
+    def prior_scores(self, instance: SmpsInstance, summary: dict[str, Any]) -> Array:
+        signs, scales = 2 * instance.plan - 1, instance.scales
+        if scales.any():
+            return np.divide(instance.plan, scales, out=signs, where=scales > 0)
+        return signs * (np.abs(instance.stage.cost).mean() or 1.0)
+
+    def forecast_scenarios(self, instance: SmpsInstance, summary: dict[str, Any]) -> Example:
+        return costs.Forecast(instance, *instance.known, name=instance.name)
+
+    def auto_settings(self) -> dict[str, Any]:
+        return {"samples": 4, "scenario_batch": 8, "steps": 20, "draws": 2, "tune": False}
+
+    def baselines(self, splits: Splits) -> dict[str, Callable[[Any], Array]]:
+        saa = partial(baselines.saa, self.saa_seconds)
+        return {"expected-value": baselines.expected_value, "saa": saa}
+
+    def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
+        saa_bound = partial(baselines.saa_bound, self.saa_seconds)
+        return {"anticipative": baselines.anticipative, "saa-bound": saa_bound}

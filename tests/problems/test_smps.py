@@ -1,0 +1,91 @@
+"""The problem `smps`, against published optima and enumeration."""
+
+import itertools
+import shutil
+
+import numpy as np
+import pytest
+
+from pdlightning import DataError, Example, Source
+from pdlightning_milp.smps import baselines, instance
+from pdlightning_milp.smps.problem import Smps
+from pdlightning_milp.smps.reader import read_triple
+from tests.helpers import SAMPLES, shared_data
+
+DEPOTS = SAMPLES / "smps" / "depots.cor"
+
+
+def delivered(problem, example, start):
+    forecast = problem.forecast_scenarios(example.instance, {})
+    decision = problem.improve_decision(forecast, start, 1, np.random.default_rng(0))
+    return problem.expected_cost(example, decision)
+
+
+@pytest.mark.parametrize(
+    ("name", "variables", "scenarios"),
+    [
+        ("LandS", 4, 27),
+        ("sizes3", 75, 3),
+        ("sslp_5_25_50", 5, 50),
+        ("sslp_10_50_50", 10, 50),
+        ("sslp_10_50_1000", 10, 1000),
+        ("sslp_15_45_5", 15, 5),
+        ("sslp_15_45_15", 15, 15),
+    ],
+)
+def test_public_files_load(name, variables, scenarios):
+    triple = read_triple(shared_data(f"smps/{name}.cor"), 1000)
+    assert (len(triple.stage.cost), len(triple.known.programs)) == (variables, scenarios)
+    assert triple.known.weights.sum() == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("LandS", 397.7513), ("sslp_5_25_50", -121.6)])
+def test_the_search_reaches_published_optima(name, optimum):
+    problem = Smps()
+    (example,) = problem.read(Source(shared_data(f"smps/{name}.cor"))).test
+    start = baselines.expected_value(example.instance)
+    assert problem.expected_cost(example, start) > optimum + 1
+    assert delivered(problem, example, start) == pytest.approx(optimum, abs=1e-4)
+
+
+def test_the_extensive_form_gives_the_published_optimum():
+    (example,) = Smps().read(Source(shared_data("smps/LandS.cor"))).test
+    assert baselines.saa_bound(60, example) == pytest.approx(397.7513, abs=1e-4)
+
+
+def test_rivals_and_bounds_against_enumeration():
+    problem = Smps()
+    splits = problem.read(Source(DEPOTS))
+    (example,) = splits.test
+    every = [np.array(y) for y in itertools.product((0.0, 1.0), repeat=4) if sum(y) <= 3]
+    least = min(problem.expected_cost(example, y) for y in every)
+    rivals = {name: rule(example.instance) for name, rule in problem.baselines(splits).items()}
+    bounds = {name: bound(example) for name, bound in problem.bounds(splits).items()}
+    assert problem.expected_cost(example, rivals["saa"]) == pytest.approx(least)
+    assert bounds["anticipative"] < bounds["saa-bound"] == pytest.approx(least)
+    assert problem.expected_cost(example, rivals["expected-value"]) > least
+    assert delivered(problem, example, every[0]) == pytest.approx(least)
+
+
+def test_an_extensive_form_out_of_time_is_unproven():
+    (example,) = Smps().read(Source(DEPOTS)).test
+    with pytest.warns(UserWarning, match="not proven"):
+        assert baselines.saa(1e-9, example.instance) is example.instance.plan
+    assert baselines.saa_bound(1e-9, example) == baselines.anticipative(example)
+
+
+def test_a_forecast_beats_its_own_sample(monkeypatch):
+    monkeypatch.setattr(instance, "SAMPLE", 5)
+    problem = Smps()
+    (example,) = problem.read(Source(shared_data("smps/sslp_5_25_50.cor"))).test
+    own, decision = example.instance, np.array([1.0, 0, 1, 0, 0])
+    estimate = problem.expected_cost(problem.forecast_scenarios(own, {}), decision)
+    assert estimate == pytest.approx(-121.6, abs=0.1)
+    assert abs(problem.expected_cost(Example(own, *own.sample), decision) + 121.6) > 1
+
+
+def test_an_infeasible_core_names_its_constraint(tmp_path):
+    core = shutil.copytree(DEPOTS.parent, tmp_path / "copy") / DEPOTS.name
+    core.write_text(core.read_text().replace("most_open     3", "most_open     -1"))
+    with pytest.raises(DataError, match=r"depots\.cor, with mean outcomes: .*'most_open'"):
+        Smps().read(Source(core))

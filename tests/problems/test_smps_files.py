@@ -1,0 +1,209 @@
+"""The SMPS reader: one problem spelt in many ways, and files that are wrong."""
+
+import itertools
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pdlightning import DataError
+from pdlightning_milp.smps.reader import read_triple
+
+FILES = {
+    ".cor": """NAME toy
+ROWS
+ N cost
+ L limit
+ G need
+ E band
+ L cap
+COLUMNS
+ x cost 1 limit 1
+ x need 1
+ y cost 3 need 1
+ y band 1 cap 2
+RHS
+ B limit 9 need 4
+ B band 5 cap 8
+RANGES
+ R band -2
+BOUNDS
+ UP BND y 7
+ENDATA
+""",
+    ".tim": "TIME toy\nPERIODS\n x limit one\n y need two\nENDATA\n",
+    ".sto": "STOCH toy\nINDEP DISCRETE\n B need 2 two 0.25\n B need 6 two 0.75\nENDATA\n",
+}
+EXPLICIT = """TIME toy
+PERIODS EXPLICIT
+ one
+ two
+ROWS
+ limit one
+ need two
+COLUMNS
+ y two
+ x one
+ENDATA
+"""
+# Each entry that can be random: how a line names it, and where a program holds it.
+ENTRIES = {
+    "RHS need": lambda program: program.row_lower[1],
+    "B band": lambda program: program.row_upper[2],
+    "B cap": lambda program: program.row_upper[3],
+    "y cost": lambda program: program.cost[1],
+    "x need": lambda program: program.matrix[1, 0],
+    "x cap": lambda program: program.matrix[3, 0],
+    "UP BND y": lambda program: program.upper[1],
+    "B cost": lambda program: -program.offset,
+}
+QUICK = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+
+
+def read(files, limit=1000, encoding="utf-8"):
+    with TemporaryDirectory() as folder:
+        for suffix, text in files.items():
+            Path(folder, "toy" + suffix).write_bytes(text.encode(encoding))
+        return read_triple(Path(folder, "toy" + next(iter(files))), limit)
+
+
+def with_stoch(*lines):
+    return FILES | {".sto": "\n".join(["STOCH toy", *lines, "ENDATA"])}
+
+
+def table(scenarios, names):
+    """A sorted row for each scenario: the entries' values, then its probability."""
+    rows = zip(*scenarios, strict=True)
+    return np.array(sorted([*(ENTRIES[name](one) for name in names), p] for one, p in rows))
+
+
+def spell(kind, outcomes):
+    """Independent entries, each with {value: probability}, as the lines of one kind of section."""
+    lines, first = [f"{kind} DISCRETE"], None
+    if kind != "SCENARIOS":
+        for number, (name, chances) in enumerate(outcomes.items()):
+            for value, p in chances.items():
+                block = [f" BL block{number} two {p}", f" {name} {value}"]
+                lines += block if kind == "BLOCKS" else [f" {name} {value} two {p}"]
+        return lines
+    for number, values in enumerate(itertools.product(*outcomes.values())):
+        pairs = list(zip(outcomes, values, strict=True))
+        p = np.prod([outcomes[name][value] for name, value in pairs])
+        lines.append(f" SC s{number} {'s0' if first else 'ROOT'} {p} two")
+        lines += [f" {name} {value}" for name, value in pairs if (name, value) not in (first or ())]
+        first = first or pairs
+    return lines
+
+
+@QUICK
+@given(
+    counts=st.dictionaries(
+        st.sampled_from(list(ENTRIES)),
+        st.dictionaries(st.integers(0, 40), st.integers(1, 5), min_size=1, max_size=3),
+        min_size=1,
+        max_size=3,
+    ),
+    kind=st.sampled_from(["INDEP", "BLOCKS", "SCENARIOS"]),
+    space=st.sampled_from([" ", "\t", "     "]),
+    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n* é\n"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "latin-1", "utf-16"]),
+    suffixes=st.sampled_from([".cor .tim .sto", ".core .time .stoch", ".MPS .TIM .STO"]),
+    time=st.sampled_from([FILES[".tim"], EXPLICIT]),
+)
+def test_every_spelling_gives_the_product(counts, kind, space, ending, encoding, suffixes, time):
+    outcomes = {
+        name: {value / 4: count / sum(row.values()) for value, count in row.items()}
+        for name, row in counts.items()
+    }
+    texts = (with_stoch(*spell(kind, outcomes)) | {".tim": time}).values()
+    texts = (text.replace(" ", space).replace("\n", ending) for text in texts)
+    triple = read(dict(zip(suffixes.split(), texts, strict=True)), encoding=encoding)
+    picks = (np.transpose(pick) for pick in itertools.product(*map(dict.items, outcomes.values())))
+    expected = np.array(sorted([*values, chances.prod()] for values, chances in picks))
+    assert table(triple.known, outcomes) == pytest.approx(expected)
+    means = [ENTRIES[name](triple.mean) for name in outcomes]
+    assert means == pytest.approx(expected[:, -1] @ expected[:, :-1])
+    assert triple.stage.columns == ("x",)
+
+
+@settings(QUICK, max_examples=300)
+@given(
+    suffix=st.sampled_from(list(FILES)),
+    place=st.integers(0, 200),
+    word=st.sampled_from(
+        ["", "\n", "nan", "-1", "1e999", "x", "y", "cost", "SC", "UP", "é a", "*"]
+    ),
+)
+def test_a_damaged_file_is_read_or_named(suffix, place, word):
+    words = FILES[suffix].replace("\n", " \n ").split(" ")
+    words[place % len(words)] = word
+    try:
+        weights = read(FILES | {suffix: " ".join(words).replace(" \n ", "\n")}).known.weights
+    except DataError as error:
+        assert "toy." in str(error)  # noqa: PT017
+    else:
+        assert weights.sum() == pytest.approx(1)
+
+
+def test_blocks_inherit_and_operations_apply():
+    files = with_stoch(
+        *("BLOCKS DISCRETE", " BL b two 0.5", " y cost 1D1 cap 3", " BL b two 0.5", " y cap 4"),
+        *("INDEP DISCRETE ADD", " B band 1 1", "INDEP DISCRETE MULTIPLY", " R band 2 1"),
+    )
+    programs = read(files).known.programs
+    assert [(one.cost[1], one.matrix[3, 1]) for one in programs] == [(10, 3), (10, 4)]
+    assert (programs[0].row_lower[2], programs[0].row_upper[2]) == (2, 6)
+
+
+def test_a_maximum_negates_random_costs():
+    files = with_stoch("INDEP DISCRETE", " y cost 5 1", " B cost -2 1")
+    files[".cor"] = files[".cor"].replace("ROWS", "OBJSENSE\n MAX\nROWS")
+    (program,) = read(files).known.programs
+    assert (program.cost.tolist(), program.offset) == ([-1, -5], -2)
+
+
+def test_a_vast_product_is_sampled_with_a_notice(caplog):
+    outcomes = {name: dict.fromkeys(range(1, 11), 0.1) for name in ENTRIES}
+    triple = read(with_stoch(*spell("INDEP", outcomes)), limit=20)
+    assert "100,000,000 scenarios" in caplog.text
+    known, unseen = table(triple.known, ENTRIES), table(triple.unseen, ENTRIES)
+    assert known[:, -1] @ known[:, :-1] == pytest.approx(5.5)
+    assert len(known) == 20
+    assert not np.array_equal(known, unseen)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "new", "message"),
+    [
+        (
+            ".cor",
+            "x need 1",
+            "x nead 1",
+            "cor, line 10: there is no row 'nead'. Did you mean 'need'",
+        ),
+        (".cor", "cap 8", "cap 8,5", "cor, line 15: '8,5' is not a number"),
+        (".cor", "RANGES", "QUADOBJ", "cor, line 16: 'QUADOBJ' is none of the sections"),
+        (".cor", "ENDATA", "", "cor: the file ends without ENDATA"),
+        (".tim", "two", "two\n y cap three", r"3 period\(s\) \(one, two, three\)"),
+        (".tim", " y need", " z need", "tim, line 4: there is no column 'z'"),
+        (".sto", "DISCRETE", "NORMAL", "sto, line 2: INDEP NORMAL is not supported"),
+        (".sto", "0.75", "0.5", "sto, line 3: the probabilities .* sum to 0.75"),
+        (".sto", "0.25", "-0.25", "sto, line 3: -0.25 is not a probability"),
+        (".sto", "B need 2", "B limit 2", "sto, line 3: 'limit' limits the first stage alone"),
+        (".sto", " 6 two 0.75", "", "sto, line 4: expected a column, a row, a value"),
+        (".sto", "INDEP", "SCENARIOS", "sto, line 3: SCENARIOS must start with a line of SC"),
+        (".sto", "ENDATA", "BLOCKS\n BL b 1\n B need 1\nENDATA", "line 6: line 3 makes 'RHS need'"),
+        (".sto", "ENDATA", "SCENARIOS\n SC a b 1 two\nENDATA", "no earlier scenario 'b'"),
+    ],
+)
+def test_mistakes_are_named(suffix, old, new, message):
+    with pytest.raises(DataError, match=message):
+        read(FILES | {suffix: FILES[suffix].replace(old, new)})
+
+
+def test_a_missing_file_is_named():
+    with pytest.raises(DataError, match=r"time file is missing. Put toy.tim or toy.time"):
+        read({".cor": FILES[".cor"], ".sto": FILES[".sto"]})
