@@ -16,7 +16,8 @@ def best_offer(
 ) -> Array:
     """An offer that earns at least what `start` does: the best, if the budget proves one."""
     offers, proven = [start], False
-    if (nodes := int(budget * EXACT_WORK / len(utilities))) >= len(prices):
+    nodes = int(budget * EXACT_WORK / len(utilities))
+    if nodes > len(prices) ** 2 / 2:  # fewer do not even reach every pair
         places = min(capacity, len(prices))
         found, proven = branch_and_bound(prices, utilities, weights, places, nodes)
         offers.append(found)
