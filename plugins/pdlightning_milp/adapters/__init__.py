@@ -1,1 +1,27 @@
-"""From each modelling library to matrices with names."""
+"""From each modelling library to matrices with names. A library is imported only if it is used."""
+
+from importlib import import_module
+
+from pdlightning import DataError
+from pdlightning_milp.program import Program
+
+#: A model's class, as its package and name, and the module here that converts it.
+ADAPTERS = {
+    ("highspy", "Highs"): "highs",
+    ("linopy", "Model"): "linopy",
+    ("pulp", "LpProblem"): "pulp",
+    ("pyomo", "BlockData"): "pyomo",
+    ("pyomo", "_BlockData"): "pyomo",
+}
+EXTRAS = ("linopy", "pulp", "pyomo")
+
+
+def convert(model: object) -> Program:
+    for kind in type(model).__mro__:
+        if adapter := ADAPTERS.get((kind.__module__.partition(".")[0], kind.__name__)):
+            return import_module(f"{__name__}.{adapter}").convert(model)
+    given = "nothing" if model is None else f"a {type(model).__name__}"
+    raise DataError(
+        f"the model function returned {given}. It must return a highspy.Highs, a Pyomo model, a "
+        "PuLP problem, a linopy model, or the path of an MPS or LP file."
+    )

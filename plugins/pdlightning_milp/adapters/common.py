@@ -40,8 +40,8 @@ def assemble(
     matrix.eliminate_zeros()
     sign = -1.0 if maximises else 1.0
     lower, upper, row_lower, row_upper = (
-        np.where(np.abs(side) >= INFINITY, np.copysign(np.inf, side), side)
-        for side in (np.asarray(side, dtype=float) for side in (*bounds, *row_bounds))
+        np.where(np.abs(ends) >= INFINITY, np.copysign(np.inf, ends), ends)
+        for ends in (np.asarray(ends, dtype=float) for ends in (*bounds, *row_bounds))
     )
     program = Program(
         cost=sign * np.asarray(cost, dtype=float),
@@ -78,3 +78,13 @@ def _require_numbers(program: Program) -> None:
 
 def _bad_bounds(lower: Any, upper: Any) -> Any:
     return np.flatnonzero(~((lower < np.inf) & (upper > -np.inf)))
+
+
+def side(bound: float | None, absent: float) -> float:
+    return absent if bound is None else bound
+
+
+def rowwise(rows: Sequence[Sequence[tuple[int, float]]]) -> tuple[Any, Any, Any]:
+    """The arrays of a sparse matrix, from each row's columns and coefficients."""
+    entries = np.array([entry for row in rows for entry in row], dtype=float).reshape(-1, 2)
+    return entries[:, 1].copy(), entries[:, 0].astype(int), np.cumsum([0, *map(len, rows)])

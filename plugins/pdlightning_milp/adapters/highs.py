@@ -47,6 +47,10 @@ def read(path: Path) -> Program:
     return convert(model)
 
 
+def is_talkative(model: object) -> bool:
+    return isinstance(model, Highs) and bool(model.getOptionValue("output_flag")[1])
+
+
 def _names(given: list[str], count: int, kind: str) -> list[str]:
     given = [*given, *[""] * (count - len(given))]
     return [name or f"{kind} {index}" for index, name in enumerate(given)]

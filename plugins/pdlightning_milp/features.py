@@ -1,0 +1,67 @@
+"""What an encoder sees of a model: its first-stage variables, linked by their constraints."""
+
+import numpy as np
+import torch
+from torch_geometric.data import Data
+
+from pdlightning import Array
+from pdlightning_milp.builder import supposing
+from pdlightning_milp.cases import Case, relaxed_optimum
+from pdlightning_milp.program import Program
+from pdlightning_milp.solving import Vertex
+
+#: In a constraint, each first-stage variable is linked with this many that follow it.
+REACH = 4
+
+
+def encode(case: Case, plan: Vertex) -> Data:
+    """`plan` is the optimum of the relaxation on the forecast scenarios."""
+    stage, size = case.stage, case.size
+    point = relaxed_optimum(case.program, size, supposing(case.row, case.point))
+    steps = np.where(case.scales > 0, case.scales, 1)
+    matrix = case.program.matrix
+    costs = np.array([plan.reduced_costs, point.reduced_costs, stage.cost]) * steps / case.unit
+    variables = np.column_stack(
+        [
+            plan.values / steps,
+            (plan.values - plan.values.round()) * stage.integer,
+            (point.values - plan.values) / steps,
+            *np.arcsinh(costs),
+            np.log1p(np.bincount(matrix.indices, minlength=size)[:size]),
+            np.arcsinh(np.bincount(matrix.indices, matrix.data, size)[:size]),
+            stage.binary,
+            case.labels[:, None] == np.arange(case.label_count),
+        ]
+    )
+    links, shared = _links(case.program, size)
+    context = np.concatenate([case.context.mean(axis=0), case.forecast.mean(axis=0)])
+    return Data(
+        x=torch.tensor(variables, dtype=torch.float32),
+        edge_index=torch.from_numpy(links),
+        edge_attr=torch.tensor(shared, dtype=torch.float32),
+        context=torch.tensor(context[None], dtype=torch.float32),
+    )
+
+
+def _links(program: Program, size: int) -> tuple[Array, Array]:
+    """Pairs of variables in one constraint, with their coefficients and that constraint's shape."""
+    matrix = program.matrix
+    lengths = np.diff(matrix.indptr)
+    first = matrix.indices < size
+    rows = np.repeat(np.arange(len(lengths)), lengths)[first]
+    columns, values = matrix.indices[first].astype(np.int64), matrix.data[first]
+    tails = np.repeat(np.arange(len(rows)), REACH)
+    heads = tails + np.tile(np.arange(1, REACH + 1), len(rows))
+    linked = np.append(rows, np.full(REACH, -1))[heads] == rows[tails]
+    tails, heads = tails[linked], heads[linked]
+    row = rows[tails]
+    lower, upper = program.row_lower[row], program.row_upper[row]
+    side = np.where(np.isfinite(upper), upper, np.where(np.isfinite(lower), lower, 0))
+    shared = [
+        *np.arcsinh([values[tails], values[heads], side]),
+        np.isfinite(lower),
+        np.isfinite(upper),
+        np.log(lengths[row]),
+        np.bincount(rows, minlength=len(lengths))[row] / lengths[row],
+    ]
+    return np.array([columns[tails], columns[heads]]), np.column_stack(shared)

@@ -1,0 +1,115 @@
+"""The problem `milp`. Modules that import torch or pandas load on use, to spare workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pdlightning import Array, Example, Splits, require
+from pdlightning_milp.builder import Builder
+from pdlightning_milp.cases import Case
+from pdlightning_milp.solving import Vertex
+from pdlightning_milp.two_stage import TwoStage
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
+
+    from pdlightning import Source
+
+# `encode` leaves each plan here for `prior_scores`, which would otherwise solve for it again.
+_plans: WeakKeyDictionary[Case, Vertex] = WeakKeyDictionary()
+
+
+@dataclass
+class Milp(TwoStage):
+    """Your own deterministic model, and a table of past instances in time order.
+
+    Args:
+        model: `file.py:function` or an import path. The function gets one instance's columns and
+            returns a highspy, Pyomo, PuLP or linopy model, or the path of an MPS or LP file.
+        first_stage: Patterns for the variables that are decided before the outcomes are known.
+        outcomes: Patterns for the columns that are known only afterwards.
+        context: Patterns for the columns to forecast from. By default, all the others.
+        instance: A column. Rows that share its value are one instance.
+        scenarios: Forecast scenarios for one decision. "auto" is 12 to 64, by the model's size.
+    """
+
+    code_options: ClassVar[tuple[str, ...]] = ("model",)
+    predict_options = ("model", "scenarios")
+
+    model: str | Callable[..., Any]
+    first_stage: list[str] | str
+    outcomes: list[str] | str
+    context: list[str] | str | None = None
+    instance: str | None = None
+    scenarios: int | Literal["auto"] = "auto"
+
+    def __post_init__(self) -> None:
+        for name in ("first_stage", "outcomes"):
+            require(getattr(self, name), f"problem.{name} needs at least one name or pattern.")
+        self._count = None if self.scenarios == "auto" else self.scenarios
+        require(self._count is None or self._count >= 1, "problem.scenarios must be 1 or more.")
+        self._builder = Builder(self.model, _listed(self.first_stage))
+
+    def read(self, source: Source) -> Splits:
+        from pdlightning_milp.history import read_history
+        from pdlightning_milp.tables import Layout
+
+        layout = None
+        if not source.memory:
+            context = None if self.context is None else _listed(self.context)
+            layout = Layout.detect(source, _listed(self.outcomes), context, self.instance)
+        splits = read_history(source, layout, self._new_builder(), self._count)
+        self.objective = "revenue" if splits.memory["maximises"] else "cost"
+        return splits
+
+    def read_instances(self, source: Source) -> list[Case]:
+        from pdlightning_milp.history import read_new
+
+        return read_new(source, self._new_builder(), self._count)
+
+    def encode(self, instance: Case) -> Data:
+        from pdlightning_milp.features import encode
+
+        return encode(instance, self._plan(instance))
+
+    def prior_scores(self, instance: Case, summary: dict[str, Any]) -> Array:
+        """Scores whose decision is the nearest to the relaxed optimum on the forecast scenarios."""
+        plan, scales = _plans.get(instance) or self._plan(instance), instance.scales
+        votes = 2 * plan.values - 1
+        if scales.any():
+            return np.divide(plan.values, scales, out=votes, where=scales > 0)
+        return instance.unit * votes
+
+    def forecast_scenarios(self, instance: Case, summary: dict[str, Any]) -> Example:
+        """With the recourse relaxed, so that scoring a decision is one linear program."""
+        programs = instance.programs(instance.draws.outcomes, self._builder)
+        relaxed = [program.relaxed(instance.size) for program in programs]
+        return Example(instance, relaxed, instance.draws.weights, instance.name)
+
+    def baselines(self, splits: Splits) -> dict[str, Callable[[Case], Array]]:
+        from pdlightning_milp.baselines import rivals
+
+        return rivals(splits, self._builder)
+
+    def explain(self, splits: Splits) -> str:
+        from pdlightning_milp.explanation import explain
+
+        return explain(splits, self._new_builder())
+
+    def _plan(self, instance: Case) -> Vertex:
+        plan = _plans[instance] = instance.relaxed_plan(instance.draws, self._builder)
+        return plan
+
+    def _new_builder(self) -> Builder:
+        """Each reading loads the model file again, in case it was edited."""
+        self._builder = Builder(self.model, _listed(self.first_stage))
+        return self._builder
+
+
+def _listed(patterns: list[str] | str) -> list[str]:
+    return [patterns] if isinstance(patterns, str) else list(patterns)

@@ -1,0 +1,111 @@
+"""Load and call the user's model function, and report its faults by file and line."""
+
+import inspect
+import os
+import pkgutil
+import sys
+import sysconfig
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+from zlib import crc32
+
+from pdlightning import ConfigError, DataError, require
+from pdlightning_milp import adapters
+from pdlightning_milp.adapters import highs
+from pdlightning_milp.patterns import near_names
+from pdlightning_milp.program import Program
+
+ModelFunction = Callable[..., Any]
+
+
+def load(model: str | ModelFunction) -> ModelFunction:
+    """The function that `file.py:function` or an import path names."""
+    if callable(model):
+        return model
+    home, _, name = model.rpartition(":")
+    require(
+        not model.endswith(".py"), f"problem.model must name a function too, as in {model}:build."
+    )
+    file = Path(home).expanduser().resolve() if home.endswith(".py") else None
+    require(not file or file.is_file(), f"problem.model: {home}: no such file.")
+    try:
+        found = _run(file) if file else pkgutil.resolve_name(model)
+    except (Exception, SystemExit) as error:
+        raise ConfigError(f"problem.model: cannot load {model}: {_fault(error, file)}") from error
+    if file:
+        functions = [key for key, value in vars(found).items() if inspect.isfunction(value)]
+        hint = near_names(name, functions) if functions else ""
+        require(hasattr(found, name), f"problem.model: {home} has no function '{name}'. {hint}")
+        found = getattr(found, name)
+    require(callable(found), f"problem.model: {model} is not a function.")
+    return found
+
+
+def call(function: ModelFunction, data: dict[str, Any]) -> tuple[Program, bool]:
+    """The model of `data`, and whether HiGHS printed its banner while it was built."""
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    file = Path(code.co_filename) if code else None
+    headers = list(data)
+    try:
+        model = function(data)
+    except (Exception, SystemExit) as error:
+        key = error.args[0] if isinstance(error, KeyError) and error.args else None
+        hint = ""
+        if isinstance(key, str) and key not in headers:
+            hint = f". The table has no such column. {near_names(key, headers)}"
+        raise DataError(f"the model function failed: {_fault(error, file)}{hint}") from error
+    if isinstance(model, str | os.PathLike):
+        path = Path(model)
+        beside = file.parent / path if file else path
+        return highs.read(beside if beside.exists() and not path.exists() else path), False
+    try:
+        return adapters.convert(model), highs.is_talkative(model)
+    except DataError:
+        raise
+    except Exception as error:  # such as a Pyomo parameter without a value
+        raise DataError(f"the model cannot be read: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Discard what compiled code prints."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    try:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _run(file: Path) -> ModuleType:
+    """Run the source itself, since cached bytecode can miss an edit made within a second."""
+    module = ModuleType(f"_model_{crc32(bytes(file))}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))  # for the modules beside it
+    exec(compile(file.read_bytes(), file, "exec"), vars(module))
+    return module
+
+
+def _fault(error: BaseException, file: Path | None) -> str:
+    """The error, after the last line of the user's own code that led to it."""
+    cause = f"{type(error).__name__}: {error}"
+    library = (getattr(error, "name", None) or "").partition(".")[0]
+    if isinstance(error, ModuleNotFoundError) and library in adapters.EXTRAS:
+        cause += f". Install it with: pip install 'pdlightning[{library}]'"
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib"))
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if Path(frame.filename) == file] or [
+        frame for frame in frames[1:] if not frame.filename.startswith((*libraries, "<", __file__))
+    ]
+    if not own:
+        return cause
+    return f"{Path(own[-1].filename).name}, line {own[-1].lineno}, `{own[-1].line}`: {cause}"
