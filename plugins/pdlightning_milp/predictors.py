@@ -6,6 +6,7 @@ reveals the level of the neighbouring days, which tells nothing about next seaso
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -58,7 +59,7 @@ class Predictors:
         inputs, values = np.concatenate(list(map(self, contexts))), np.concatenate(outcomes)
         owners = np.repeat(np.arange(len(outcomes)), list(map(len, outcomes)))
         shares, squares = owners / len(outcomes), np.zeros(values.shape[1])
-        for start, end in zip(FOLDS, FOLDS[1:], strict=False):
+        for start, end in pairwise(FOLDS):
             past, next_ = shares < start, (shares >= start) & (shares < end)
             ridge = Ridge.fit(inputs[past], values[past], groups=owners[past])
             squares += np.square(values[next_] - ridge(inputs[next_])).sum(axis=0)

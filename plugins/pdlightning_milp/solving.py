@@ -1,25 +1,22 @@
 """Solve a program exactly, or its relaxation again and again."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from highspy import Highs, HighsModelStatus, HighsStatus
 
-from pdlightning import Array, HighsOracle, OracleError
+from pdlightning import Array, OracleError
+from pdlightning_milp.oracles import ModelOracle
 from pdlightning_milp.program import Program
-
-
-class _WholeProgram(HighsOracle):
-    def build(self, model: Highs, instance: None, scenario: Program) -> Iterable[int]:
-        scenario.load(model)
-        return range(len(scenario.cost))
 
 
 def optimum(program: Program, gap: float = 0.0, time_limit: float = 60.0) -> Array:
     """The best value of every variable, or an `OracleError`."""
-    solver = _WholeProgram(time_limit=time_limit, options={"mip_rel_gap": gap} if gap else None)
-    return solver.solve(None, program, np.zeros((1, len(program.cost))))[0]
+    model = Highs()
+    model.silent()
+    program.load(model)
+    solver = ModelOracle(time_limit=time_limit, options={"mip_rel_gap": gap} if gap else None)
+    return solver.minimise(model).values
 
 
 class Vertex(NamedTuple):
