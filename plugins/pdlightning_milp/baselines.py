@@ -25,7 +25,8 @@ SETTINGS = {
     "forest-saa": (2, 5, 10, 20),
     "residual-saa": (0, 100, 50, 20),
 }
-GAP = 1e-4  # HiGHS's own default
+# The first is HiGHS's own default. With integer recourse it can take ten times as long.
+GAP, INTEGER_RECOURSE_GAP = 1e-4, 1e-2
 # Each setting is judged on instances whose extensive forms have about this many variables in all.
 TUNING_VARIABLES = 200_000
 FEWEST_JUDGED = 20
@@ -90,15 +91,17 @@ def rivals(splits: Splits, builder: Builder) -> dict[str, Callable[[Case], Array
 
 def _relaxed_cost(example: Example, method: Method, builder: Builder) -> float:
     case = example.instance
-    plan = case.relaxed_plan(method(case), builder).values
+    plan = case.plan(method(case), builder).values
     return relaxed_optimum(example.scenarios[0].fixed(plan), case.size, case.where).cost
 
 
 def _decide(methods: tuple[Method, Method], past: int, builder: Builder, case: Case) -> Array:
     draws = methods[case.position >= past](case)
     programs = case.programs(draws.outcomes, builder)
+    is_hard = len(programs) > 1 and case.program.integer[case.size :].any()
+    gap = INTEGER_RECOURSE_GAP if is_hard else GAP
     try:
-        return optimum(extensive_form(programs, draws.weights, case.size), GAP)[: case.size]
+        return optimum(extensive_form(programs, draws.weights, case.size), gap)[: case.size]
     except OracleError as error:
         causes = (why_unsolved(program, case.size) for program in programs)
         cause = next(filter(None, causes), error)

@@ -11,6 +11,7 @@ from pdlightning_milp import anticipation
 from pdlightning_milp.builder import Builder, Row, supposing
 from pdlightning_milp.diagnosis import why_unsolved
 from pdlightning_milp.forecast import Draws, Forecaster
+from pdlightning_milp.plan import Plan, dive
 from pdlightning_milp.program import Program
 from pdlightning_milp.slopes import Slopes
 from pdlightning_milp.solving import Relaxation, Vertex
@@ -59,12 +60,12 @@ class Case(Instance):
             return self.slopes.apply(self.program, shifts)
         return [checked_build(builder, self.row, self.stage, values) for values in outcomes]
 
-    def relaxed_plan(self, draws: Draws, builder: Builder) -> Vertex:
-        """The best first stage for `draws` if no variable need be whole."""
+    def plan(self, draws: Draws, builder: Builder) -> Plan:
+        """A good first stage for `draws`, from linear programs alone."""
         programs = self.programs(draws.outcomes, builder)
-        together = extensive_form(programs, draws.weights, self.size)
-        if vertex := Relaxation(together, self.size).solve():
-            return vertex
+        relaxation = Relaxation(extensive_form(programs, draws.weights, self.size), self.size)
+        if vertex := relaxation.solve():
+            return dive(relaxation, vertex, self.stage.integer)
         for program, outcomes in zip(programs, draws.outcomes, strict=True):
             relaxed_optimum(program, self.size, supposing(self.row, outcomes))
         plan = relaxed_optimum(programs[0], self.size, self.where).values

@@ -13,7 +13,8 @@ from pdlightning_milp.stages import holds_recourse
 FAR = 1e9
 REMEDY = (
     "Every decision must have a recourse for every outcome: add to that constraint a slack "
-    "variable with a penalty, such as the cost of unmet demand."
+    "variable with a penalty, such as the cost of unmet demand. If all its variables are decided "
+    "beforehand, list them in problem.first_stage."
 )
 
 

@@ -8,23 +8,22 @@ from pdlightning import Array
 from pdlightning_milp.builder import supposing
 from pdlightning_milp.cases import Case, relaxed_optimum
 from pdlightning_milp.program import Program
-from pdlightning_milp.solving import Vertex
+from pdlightning_milp.plan import Plan
 
 #: In a constraint, each first-stage variable is linked with this many that follow it.
 REACH = 4
 
 
-def encode(case: Case, plan: Vertex) -> Data:
-    """`plan` is the optimum of the relaxation on the forecast scenarios."""
-    stage, size = case.stage, case.size
+def encode(case: Case, plan: Plan) -> Data:
+    stage, size, relaxed = case.stage, case.size, plan.relaxed
     point = relaxed_optimum(case.program, size, supposing(case.row, case.point))
     steps = np.where(case.scales > 0, case.scales, 1)
     matrix = case.program.matrix
-    costs = np.array([plan.reduced_costs, point.reduced_costs, stage.cost]) * steps / case.unit
+    costs = np.array([relaxed.reduced_costs, point.reduced_costs, stage.cost]) * steps / case.unit
     variables = np.column_stack(
         [
             plan.values / steps,
-            (plan.values - plan.values.round()) * stage.integer,
+            (relaxed.values - plan.values) / steps,
             (point.values - plan.values) / steps,
             *np.arcsinh(costs),
             np.log1p(np.bincount(matrix.indices, minlength=size)[:size]),

@@ -16,11 +16,12 @@ from pdlightning_milp.cases import Case, Observed, SlopeFinder, nudges, relaxed_
 from pdlightning_milp.forecast import Forecaster
 from pdlightning_milp.patterns import matches
 from pdlightning_milp.predictors import Predictors
+from pdlightning_milp.program import Program
 from pdlightning_milp.stages import first_stage
 from pdlightning_milp.tables import Layout, Record
 
 # With `scenarios: auto`, the forecast scenarios together have about this many variables.
-SCENARIO_VARIABLES = 6000
+SCENARIO_VARIABLES, WITH_INTEGER_RECOURSE = 6000, 2500
 FEWEST_SCENARIOS, MOST_SCENARIOS = 12, 64
 
 
@@ -126,8 +127,7 @@ class _Reader:
         program, size = self._builder(row, point)
         if program.maximises != self._memory.setdefault("maximises", program.maximises):
             raise DataError(f"{row.where}: the model must always minimise, or always maximise.")
-        fitting = np.clip(SCENARIO_VARIABLES // len(program.cost), FEWEST_SCENARIOS, MOST_SCENARIOS)
-        count = self._scenarios or int(fitting)
+        count = self._scenarios or _scenario_count(program, size)
         case = Case(
             name=row.name,
             where=row.where,
@@ -153,6 +153,11 @@ class _Reader:
 
     def _context(self, record: Record) -> Array:
         return self._predictors(self._encoded[record.positions])
+
+
+def _scenario_count(program: Program, size: int) -> int:
+    variables = WITH_INTEGER_RECOURSE if program.integer[size:].any() else SCENARIO_VARIABLES
+    return min(max(variables // len(program.cost), FEWEST_SCENARIOS), MOST_SCENARIOS)
 
 
 def _needed(memory: Mapping[str, Any]) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from weakref import WeakKeyDictionary
 
@@ -12,7 +13,7 @@ import numpy as np
 from pdlightning import Array, Example, Splits, require
 from pdlightning_milp.builder import Builder
 from pdlightning_milp.cases import Case
-from pdlightning_milp.solving import Vertex
+from pdlightning_milp.plan import Forecast, Plan
 from pdlightning_milp.two_stage import TwoStage
 
 if TYPE_CHECKING:
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 
     from pdlightning import Source
 
-# `encode` leaves each plan here for `prior_scores`, which would otherwise solve for it again.
-_plans: WeakKeyDictionary[Case, Vertex] = WeakKeyDictionary()
+# `encode` leaves each plan here for the prior and the scenarios, which would solve for it again.
+_plans: WeakKeyDictionary[Case, Plan] = WeakKeyDictionary()
 
 
 @dataclass
@@ -75,21 +76,36 @@ class Milp(TwoStage):
     def encode(self, instance: Case) -> Data:
         from pdlightning_milp.features import encode
 
-        return encode(instance, self._plan(instance))
+        plan = _plans[instance] = instance.plan(instance.draws, self._builder)
+        return encode(instance, plan)
 
     def prior_scores(self, instance: Case, summary: dict[str, Any]) -> Array:
-        """Scores whose decision is the nearest to the relaxed optimum on the forecast scenarios."""
-        plan, scales = _plans.get(instance) or self._plan(instance), instance.scales
-        votes = 2 * plan.values - 1
+        """Scores whose decision is the plan. A yes or no is as firm as the relaxation was."""
+        plan, scales = self._plan(instance), instance.scales
+        votes = plan.values + plan.relaxed.values - 1
         if scales.any():
             return np.divide(plan.values, scales, out=votes, where=scales > 0)
         return instance.unit * votes
 
-    def forecast_scenarios(self, instance: Case, summary: dict[str, Any]) -> Example:
+    def forecast_scenarios(self, instance: Case, summary: dict[str, Any]) -> Forecast:
         """With the recourse relaxed, so that scoring a decision is one linear program."""
         programs = instance.programs(instance.draws.outcomes, self._builder)
         relaxed = [program.relaxed(instance.size) for program in programs]
-        return Example(instance, relaxed, instance.draws.weights, instance.name)
+        weights = instance.draws.weights
+        return Forecast(instance, relaxed, weights, instance.name, plan=self._plan(instance))
+
+    def expected_cost(self, example: Example, decision: Array) -> float:
+        known = example.plan.whole if isinstance(example, Forecast) else None
+        if known and np.allclose(known.values, decision, rtol=1e-12, atol=1e-12):
+            return known.cost
+        return super().expected_cost(example, decision)
+
+    def improve_decision(
+        self, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
+        if isinstance(forecast, Forecast) and forecast.plan.is_settled:
+            return min(decision, forecast.plan.values, key=partial(self.expected_cost, forecast))
+        return super().improve_decision(forecast, decision, budget, rng)
 
     def baselines(self, splits: Splits) -> dict[str, Callable[[Case], Array]]:
         from pdlightning_milp.baselines import rivals
@@ -101,9 +117,10 @@ class Milp(TwoStage):
 
         return explain(splits, self._new_builder())
 
-    def _plan(self, instance: Case) -> Vertex:
-        plan = _plans[instance] = instance.relaxed_plan(instance.draws, self._builder)
-        return plan
+    def _plan(self, instance: Case) -> Plan:
+        if instance not in _plans:
+            _plans[instance] = instance.plan(instance.draws, self._builder)
+        return _plans[instance]
 
     def _new_builder(self) -> Builder:
         """Each reading loads the model file again, in case it was edited."""
