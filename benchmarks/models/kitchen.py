@@ -1,4 +1,4 @@
-"""How much of seven ingredients a restaurant prepares. The demand is real; the costs are made up."""
+"""How much of seven ingredients a restaurant prepares. Demand is real; the costs are made up."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -41,7 +41,8 @@ def explain(splits: Splits, builder: Builder) -> str:
         "Objective": f"{'maximise' if actual.maximises else 'minimise'}; {best:.6g} in hindsight",
         "First stage": f"{_variables(actual, first)}; {rows} constraint(s)",
         "Recourse": f"{_variables(actual, ~first)}; {len(actual.rows) - rows} constraint(s)",
-        "Time": f"one build {1e3 * (built - start):.1f} ms, one solve {1e3 * (solved - built):.1f} ms",
+        "Time": f"one build {1e3 * (built - start):.1f} ms, "
+        f"one solve {1e3 * (solved - built):.1f} ms",
         "Scenarios": f"up to {case.count} for a decision, "
         + ("all derived from one build" if case.slopes else "each built by the model function"),
     }

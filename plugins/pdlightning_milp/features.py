@@ -7,8 +7,8 @@ from torch_geometric.data import Data
 from pdlightning import Array
 from pdlightning_milp.builder import supposing
 from pdlightning_milp.cases import Case, relaxed_optimum
-from pdlightning_milp.program import Program
 from pdlightning_milp.plan import Plan
+from pdlightning_milp.program import Program
 
 #: In a constraint, each first-stage variable is linked with this many that follow it.
 REACH = 4
