@@ -1,9 +1,11 @@
 """Parse columns of cells. A cell that reads two ways follows the cells that read only one."""
 
+import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pdlightning.tables.format import TableFormat
-from pdlightning.tables.headers import Cell, Column
+from pdlightning.tables.headers import Column, Stored
 from pdlightning.tables.spellings import (
     clock_minutes,
     date_readings,
@@ -20,6 +22,8 @@ from pdlightning.tables.spellings import (
     split_timestamp,
 )
 from pdlightning.tables.table import error_at
+
+Cell = str | float  # a float is a stored number, which has no decimal mark to work out
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", r"\n", "-", "–"}
 _DTYPES = {"text": str, "number": float, "date": object, "time": float}
@@ -35,11 +39,14 @@ class CellParser:
     def parse(self, cells: pd.Series, column: Column) -> pd.Series:
         """Parse each distinct cell once. The series is named after its header."""
         codes, distinct = pd.factorize(cells.to_numpy())
+        if column.kind == "any":
+            given = (text for text in map(_plain, distinct) if text.casefold() not in _MISSING)
+            column = replace(column, kind="number" if all(map(number_readings, given)) else "text")
         parse = self._parser(column, distinct)
         is_text = column.kind == "text"
         values = []
         for code, cell in enumerate(distinct):
-            missing = not _text(cell) if is_text else _plain(cell).casefold() in _MISSING
+            missing = not clean_text(cell) if is_text else _plain(cell).casefold() in _MISSING
             try:
                 if missing and not column.allow_missing:
                     raise ValueError(f"needs a value, but has '{cell}'." if cell else "is empty.")
@@ -62,7 +69,7 @@ class CellParser:
             dates = {x: date_readings(_plain(x), self.format.date_format) for x in distinct}
             orders = _shared(dates.values())
             return lambda cell: self._date(cell, dates[cell], orders)
-        return {"text": _text, "number": self._number, "time": self._time}[column.kind]
+        return {"text": clean_text, "number": self._number, "time": self._time}[column.kind]
 
     def _number(self, cell: Cell) -> float:
         if isinstance(cell, float) and np.isfinite(cell):
@@ -115,7 +122,31 @@ class CellParser:
         return minutes
 
 
-def _text(cell: Cell) -> str:
+def with_stored_numbers(cells: pd.Series) -> pd.Series:
+    """The cells, with a float for each that the file holds as a fraction."""
+    numbers = [
+        float(cell)
+        if isinstance(cell, Stored) and "." in cell and isinstance(cell.value, float | Decimal)
+        else cell
+        for cell in cells.tolist()
+    ]
+    return pd.Series(numbers, cells.index, object, cells.name)
+
+
+def joined_date(parts: Sequence[str]) -> str:
+    """A year, a month and a day as one text."""
+    return re.sub(r"^(\d\d-)", r"20\1", "-".join(map(_date_part, parts))).strip("-")
+
+
+def _date_part(cell: str) -> str:
+    """A month's name as it is, or a number without the decimals that an export may add."""
+    try:
+        return f"{float(cell.replace(',', '.')):02g}"
+    except ValueError:
+        return cell.strip()
+
+
+def clean_text(cell: Cell) -> str:
     return unicodedata.normalize("NFC", str(cell)).strip()
 
 

@@ -5,15 +5,11 @@ import csv
 import io
 import logging
 import re
-import sys
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 
-import charset_normalizer
-
 from pdlightning.tables.format import TableFormat
-from pdlightning.tables.formulas import unescape
 from pdlightning.tables.headers import HEAD_ROWS, Row, find_header
 from pdlightning.tables.table import error_at
 
@@ -28,17 +24,16 @@ _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)]
 
 
 def read_delimited(
-    path: Path, format: TableFormat, wanted: Collection[str]
-) -> tuple[list[Row], str]:
+    path: Path, data: bytes, format: TableFormat, wanted: Collection[str]
+) -> tuple[Iterator[Row], str]:
     """The rows that are not empty, and the delimiter."""
-    text = _decode(path, format)
-    delimiter = format.delimiter
-    if declared := re.match(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
-        delimiter, text = declared[1], text[declared.end() :]
+    data = _as_utf8(path, data, format)
+    start, delimiter = data[:1_000_000].decode(errors="ignore"), format.delimiter
+    if declared := re.match(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', start, re.IGNORECASE):
+        delimiter, data = declared[1], data[len(declared[0].encode()) :]
     if delimiter is None:
-        start = text[:1_000_000]
-        delimiter = max(",;\t|", key=lambda mark: _fit(_split(path, start, mark), wanted))
-    return list(_split(path, text, delimiter, strict=True)), delimiter
+        delimiter = max(",;\t|", key=lambda mark: _fit(_split(path, data, mark), wanted))
+    return _split(path, data, delimiter, strict=True), delimiter
 
 
 def _fit(rows: Iterator[Row], wanted: Collection[str]) -> tuple[int, int]:
@@ -51,27 +46,26 @@ def _fit(rows: Iterator[Row], wanted: Collection[str]) -> tuple[int, int]:
     return found, sum(len(cells) == width > 1 for _, cells in head)
 
 
-def _split(path: Path, text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
-    lines = io.StringIO(text, newline="")
+def _split(path: Path, data: bytes, delimiter: str, strict: bool = False) -> Iterator[Row]:
+    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
     records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    clean = unescape if "'" in text else str
     row = 1
     try:
         for cells in records:
-            if "".join(cells).strip():
-                # Most cells repeat, so sharing them saves most of a large table's memory.
-                yield row, tuple(map(sys.intern, map(clean, cells)))
+            if any(map(str.strip, cells)):
+                yield row, cells
             row = records.line_num + 1
     except csv.Error as error:
         if strict:
             raise error_at(path, row, f"a quotation mark is out of place ({error}).") from None
 
 
-def _decode(path: Path, format: TableFormat) -> str:
-    data = path.read_bytes()
+def _as_utf8(path: Path, data: bytes, format: TableFormat) -> bytes:
+    if data.isascii() and b"\0" not in data:  # spares a large file several copies
+        return data
     encoding = _unicode_encoding(data) or format.encoding or _guess_encoding(path, data)
     try:
-        return data.decode(encoding).removeprefix("\ufeff").replace("\0", "")
+        return data.decode(encoding).removeprefix("\ufeff").replace("\0", "").encode()
     except UnicodeDecodeError as error:
         before = data[: error.start].decode(encoding, errors="replace")
         cause = (
@@ -100,6 +94,8 @@ def _guess_encoding(path: Path, data: bytes) -> str:
     as_western = foreign.decode("cp1252", errors="replace")
     encoding = "cp1252"
     if re.search(r"[^\0-\x7f]{4}|\ufffd|[a-zA-Z][³¹¿][a-z]", as_western):
+        import charset_normalizer
+
         best = charset_normalizer.from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
         if best is None:
             return "utf-8"

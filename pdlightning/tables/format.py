@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from pdlightning.errors import require, suggest
+from pdlightning.tables.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class TableFormat:
         date_format: A strptime pattern, such as %d/%m/%Y.
         time_format: What a time without a colon means: "hhmm", or "minutes" after midnight.
         sheet: The name of the sheet to read in a workbook.
+        aliases: Our column name to other headers that it may have, tried in order.
     """
 
     columns: dict[str, str | list[str]] = field(default_factory=dict)
@@ -28,6 +30,8 @@ class TableFormat:
     date_format: str | None = None
     time_format: str | None = None
     sheet: str | None = None
+    aliases: dict[str, list[str | list[str]]] = field(default_factory=dict)
+    _selection: Selection = field(default_factory=Selection, init=False, repr=False, compare=False)
     _found: dict[str, bool] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -35,6 +39,7 @@ class TableFormat:
             object.__setattr__(self, "delimiter", "\t")
         for name, is_valid, expected in (
             ("columns", _is_mapping, "map each name to a header, or to [year, month, day]"),
+            ("aliases", _is_alias_mapping, "map each name to a list of headers"),
             ("encoding", _is_encoding, "be a text encoding such as cp1252"),
             ("delimiter", re.compile(r'[^"\r\n]').fullmatch, "be one character, or 'tab'"),
             ("decimal", re.compile("[.,]").fullmatch, "be '.' or ','"),
@@ -46,7 +51,7 @@ class TableFormat:
             try:
                 valid = bool(is_valid(value))
             except (AttributeError, LookupError, TypeError, ValueError, re.error):
-                valid = value is None and name != "columns"
+                valid = value is None and name not in ("columns", "aliases")
             require(valid, f"data.format.{name} must {expected}, not {value!r}.")
 
     def note_column(self, name: str, found: bool) -> None:
@@ -58,11 +63,21 @@ class TableFormat:
             setting = f"data.format.columns.{name}"
             require(name in self._found, f"Unknown setting {setting}. {suggest(name, self._found)}")
             require(self._found[name], f"{setting} is {header!r}, and no table has that column.")
+        for name in self.aliases if self._found else ():
+            hint = suggest(name, self._found)
+            require(name in self._found, f"Unknown setting data.format.aliases.{name}. {hint}")
 
 
 def _is_mapping(columns: dict[str, str | list[str]]) -> bool:
     groups = [[headers] if isinstance(headers, str) else headers for headers in columns.values()]
     return all(len(group) in (1, 3) and all(map(str.strip, group)) for group in groups)
+
+
+def _is_alias_mapping(aliases: dict[str, list[str | list[str]]]) -> bool:
+    return all(
+        isinstance(choices, list) and all(_is_mapping({name: choice}) for choice in choices)
+        for name, choices in aliases.items()
+    )
 
 
 def _is_encoding(name: str) -> bool:

@@ -4,26 +4,45 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 from pdlightning.errors import require, suggest
 from pdlightning.tables.format import TableFormat
 
-Kind = Literal["text", "number", "date", "time"]
-Cell = str | float  # a float is a stored number, which has no decimal mark to work out
-Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
+Kind = Literal["text", "number", "date", "time", "any"]
+Row = tuple[int, Sequence[str]]  # its number in the file, and its cells
 
 HEAD_ROWS = 100  # how far down the header may be, not counting empty rows
 
 
+class Stored(str):
+    """The text of a typed cell. It keeps the value and its type, so that it is written back alike.
+
+    `style` is an Arrow type, or a workbook's number format.
+    """
+
+    value: Any
+    style: Any
+
+    @classmethod
+    def of(cls, text: str, value: Any, style: Any) -> Self:
+        cell = cls(text)
+        cell.value, cell.style = value, style
+        return cell
+
+
 @dataclass(frozen=True)
 class Column:
-    """A column to read. `required` is about the column, `allow_missing` about its cells."""
+    """A column to read. `required` is about the column, `allow_missing` about its cells.
+
+    The kind "any" gives numbers if every cell is one, and else text. `aliases` are other headers.
+    """
 
     name: str
     kind: Kind = "text"
     required: bool = True
     allow_missing: bool = False
+    aliases: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         kinds = get_args(Kind)
@@ -43,14 +62,18 @@ def squeeze(header: str) -> str:
 
 def header_choices(column: Column, format: TableFormat) -> list[list[str]]:
     """The groups of normalised headers that can supply a column, the preferred one first."""
-    mapped = format.columns.get(column.name, column.name)
-    groups = [[mapped] if isinstance(mapped, str) else mapped, [column.name]]
+    name = column.name
+    if name in format.columns:
+        choices = [format.columns[name], name]
+    else:
+        choices = [name, *format.aliases.get(name, []), *column.aliases]
+    groups = [[choice] if isinstance(choice, str) else choice for choice in choices]
     return [[normalize_header(header) for header in group] for group in groups]
 
 
 def find_header(head: Sequence[Row], wanted: Collection[str]) -> tuple[int, int]:
     """The header's position among the first rows, and how many squeezed `wanted` names it holds."""
-    names = [{squeeze(str(cell)) for cell in cells} - {""} for _, cells in head]
+    names = [{squeeze(cell) for cell in cells} - {""} for _, cells in head]
     widest = max(map(len, names))
     # Where the names do not decide, a title is known by being much narrower than the table.
     scores = [(len(row.intersection(wanted)), 2 * len(row) > widest) for row in names]

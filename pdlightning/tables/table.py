@@ -1,11 +1,14 @@
-"""A table that has been read, and errors that point into its file."""
+"""A table that has been read, and errors that point into its files."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
 from pdlightning.errors import DataError
+
+FILE_STRIDE = 10**9  # what each further file adds to its rows' numbers
 
 
 def error_at(path: Path, row: int | None, cause: str) -> DataError:
@@ -15,6 +18,8 @@ def error_at(path: Path, row: int | None, cause: str) -> DataError:
 @dataclass(frozen=True, eq=False)
 class Table:
     """Both frames are indexed by the row number that an editor or a spreadsheet shows.
+
+    Rows of further files get larger numbers, which `error` and `place` turn back.
 
     Attributes:
         frame: The parsed columns, under our names.
@@ -28,13 +33,28 @@ class Table:
     raw: pd.DataFrame
     others: list[str]
     headers: dict[str, list[str]]
+    _files: Sequence[tuple[Path, dict[str, list[str]]]] = field(default=(), repr=False)
 
     def header(self, name: str) -> str | None:
         """The file's header for a column, if it is present. A date's three are comma-joined."""
         return ", ".join(self.headers[name]) if name in self.headers else None
 
     def error(self, row: int | None, cause: str) -> DataError:
-        return error_at(self.path, row, cause)
+        if row is None:
+            return error_at(self.path, None, cause)
+        return error_at(self._file(row)[0], row % FILE_STRIDE, cause)
+
+    def place(self, row: int, beside: int | None = None) -> str:
+        """ "row 5", with its file unless that is also the file of the row `beside`, or `path`."""
+        file = self._file(row)[0]
+        is_plain = file == (self.path if beside is None else self._file(beside)[0])
+        return f"row {row % FILE_STRIDE}" + ("" if is_plain else f" of {file}")
+
+    def quote(self, row: int, *names: str) -> str:
+        """These cells of a row as the user wrote them, each after its header."""
+        headers = self._file(row)[1]
+        cells = (header for name in names for header in headers.get(name, []))
+        return ", ".join(f"{header} '{self.raw.at[row, header].strip()}'" for header in cells)
 
     def require_unique(self, *names: str) -> None:
         """Raise a `DataError` if two rows agree on all of these columns."""
@@ -42,6 +62,8 @@ class Table:
         repeats = keys.duplicated()
         if repeats.any():
             row = repeats.idxmax()
-            first = keys.loc[:row].duplicated(keep="last").idxmax()
-            key = ", ".join(f"{name} '{keys.at[row, name]}'" for name in names)
-            raise self.error(row, f"duplicate of row {first}: both have {key}.")
+            first = self.place(keys.loc[:row].duplicated(keep="last").idxmax(), row)
+            raise self.error(row, f"duplicate of {first}: both have {self.quote(row, *names)}.")
+
+    def _file(self, row: int) -> tuple[Path, dict[str, list[str]]]:
+        return self._files[row // FILE_STRIDE] if self._files else (self.path, self.headers)

@@ -1,5 +1,6 @@
 """Rows from the formats that store typed cells: xlsx and Parquet."""
 
+import io
 import math
 import warnings
 from collections.abc import Collection, Iterator
@@ -10,34 +11,54 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import openpyxl
-import pyarrow as pa
-import pyarrow.parquet as pq
+import numpy as np
 
 from pdlightning.errors import suggest
-from pdlightning.tables.headers import HEAD_ROWS, Cell, Row, find_header
+from pdlightning.tables.headers import HEAD_ROWS, Row, Stored, find_header
 from pdlightning.tables.table import error_at
 
+_BATCH_ROWS = 50_000
 
-def read_parquet(path: Path) -> list[Row]:
+
+def read_parquet(data: bytes) -> Iterator[Row]:
     """The header as row 0, then the rows that are not empty."""
-    with path.open("rb") as file:
-        table = pq.ParquetFile(file).read()
-    table = table.drop_columns([x for x in table.column_names if x.startswith("__index_level_")])
-    columns = [
-        # Through text, a single-precision 0.1 stays 0.1.
-        column.cast(pa.string()).cast(pa.float64()) if column.type == pa.float32() else column
-        for column in table.columns
-    ]
-    records = zip(*(map(_cell, column.to_pylist()) for column in columns), strict=True)
-    return [(0, table.column_names), *(row for row in enumerate(records, 1) if _is_filled(row))]
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(pa.BufferReader(data))
+    names = file.schema_arrow.names
+    kept = [i for i, name in enumerate(names) if not name.startswith("__index_level_")]
+    yield 0, [names[i] for i in kept]
+    batches = ([_column(batch[i]) for i in kept] for batch in file.iter_batches(_BATCH_ROWS))
+    records = (cells for columns in batches for cells in zip(*columns, strict=True))
+    yield from filter(_is_filled, enumerate(records, 1))
 
 
-def read_workbook(path: Path, sheet: str | None, wanted: Collection[str]) -> list[Row]:
+def _column(column: Any) -> list[Stored]:
+    """Each distinct value is converted once."""
+    import pyarrow as pa
+
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        column = column.dictionary_decode()
+    if kind == pa.float32():  # through text, a single-precision 0.1 stays 0.1
+        column = column.cast(pa.string()).cast(pa.float64())
+    try:
+        encoded = column.dictionary_encode(null_encoding="encode")
+        values, codes = encoded.dictionary, encoded.indices.fill_null(0).to_numpy()
+    except pa.ArrowNotImplementedError:  # such as lists
+        values, codes = column, np.arange(len(column))
+    cells = [Stored.of(_text(value), value, kind) for value in values.to_pylist() or [None]]
+    return np.array(cells, dtype=object)[codes].tolist()
+
+
+def read_workbook(path: Path, data: bytes, sheet: str | None, wanted: Collection[str]) -> list[Row]:
     """The rows that are not empty, from the named sheet or the one that has the wanted columns."""
-    with path.open("rb") as file, warnings.catch_warnings():
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+        with closing(load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
             if sheet is not None and sheet not in book.sheetnames:
                 hint = suggest(sheet, book.sheetnames)
                 raise error_at(path, None, f"data.format.sheet: no sheet '{sheet}'. {hint}")
@@ -66,25 +87,28 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 
 def _is_filled(row: Row) -> bool:
-    return any(str(cell).strip() for cell in row[1])
+    return any(map(str.strip, row[1]))
 
 
-def _sheet_cell(cell: Any) -> Cell:
+def _sheet_cell(cell: Any) -> str:
     value = cell.value
+    if value is None or isinstance(value, str):
+        return value or ""
     if isinstance(value, datetime) and value.year == 1900:  # how a clock time past 24:00 is stored
         value -= datetime(1899, 12, 31)
+    text = _text(value)
     if isinstance(value, int) and set(cell.number_format) == {"0"}:  # 7 shown as 007
-        return str(value).zfill(len(cell.number_format))
-    return _cell(value)
+        text = text.zfill(len(cell.number_format))
+    return Stored.of(text, value, cell.number_format)
 
 
-def _cell(value: object) -> Cell:
-    """A stored value as one would type it. Only fractional numbers keep their type."""
+def _text(value: object) -> str:
+    """A stored value as one would type it."""
     if isinstance(value, float | Decimal):
         number = float(value)
         if number.is_integer() and abs(number) < 1e20:
             return str(int(value))
-        return "" if math.isnan(number) else number
+        return "" if math.isnan(number) else str(number)
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}".removesuffix(":00")

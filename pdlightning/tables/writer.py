@@ -1,13 +1,18 @@
 """Write a table in the format that its suffix names."""
 
+import math
+import re
+from datetime import date, time, timedelta
+from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-from openpyxl.utils.exceptions import IllegalCharacterError
 
 from pdlightning.errors import require, suggest
 from pdlightning.storage.atomic import atomic_path
 from pdlightning.tables.formulas import escape
+from pdlightning.tables.headers import Stored
 from pdlightning.tables.table import error_at
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
@@ -15,24 +20,27 @@ _SHEET_ROWS = 2**20 - 1
 
 
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write `frame` without its index, whole or not at all. Text never becomes a formula."""
+    """Write `frame` without its index, whole or not at all. Text never becomes a formula.
+
+    In xlsx and Parquet, cells from the `raw` frame of such a file get their types back.
+    """
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     require(suffix in SUFFIXES, f"{path}: unknown table suffix. {suggest(suffix, SUFFIXES)}")
     if suffix == ".xlsx" and len(frame) > _SHEET_ROWS:
         raise error_at(path, None, f"a sheet holds {_SHEET_ROWS} rows. Write CSV or Parquet.")
+    if suffix == ".xlsx" and any(map(_has_control_characters, [frame.columns, *frame.to_numpy().T])):
+        raise error_at(path, None, "a sheet cannot hold control characters. Write CSV.")
     try:
         with atomic_path(path) as scratch:
             if suffix == ".parquet":
-                frame.to_parquet(scratch, index=False)
+                _write_parquet(frame, scratch)
             elif suffix == ".xlsx":
                 _write_workbook(frame, scratch)
             else:
                 _write_delimited(frame, scratch, "\t" if suffix == ".tsv" else ",")
     except OSError as error:
         raise error_at(path, None, f"cannot be written: {error.strerror or error}.") from None
-    except IllegalCharacterError:
-        raise error_at(path, None, "a sheet cannot hold control characters. Write CSV.") from None
 
 
 def _write_delimited(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
@@ -47,10 +55,50 @@ def _write_delimited(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
     path.write_bytes(content.encode())
 
 
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    arrays = [_arrow(cells) for _, cells in frame.items()]
+    pq.write_table(pa.table(arrays, names=[str(name) for name in frame]), path)
+
+
+def _arrow(cells: pd.Series) -> Any:
+    """The column in its stored type. One that mixes types, as a sheet's may, is written as text."""
+    import pyarrow as pa
+
+    styles = {x.style for x in cells if isinstance(x, Stored)} if cells.dtype == object else set()
+    try:
+        if not styles:
+            return pa.array(cells, from_pandas=True)
+        values = [x.value if isinstance(x, Stored) else None if x == "" else x for x in cells]
+        kind = styles.pop()
+        return pa.array(values, None if styles or isinstance(kind, str) else kind)
+    except (pa.ArrowException, OverflowError):
+        return pa.array([None if pd.isna(cell) else str(cell) for cell in cells])
+
+
+def _has_control_characters(cells: Any) -> bool:
+    text = "".join(cell for cell in cells if isinstance(cell, str))
+    return bool(re.search(r"[\0-\x08\x0b\x0c\x0e-\x1f]", text))
+
+
 def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
     with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as writer:
         frame.to_excel(writer, index=False)
-        for cells in writer.book.active.iter_rows():
-            for cell in cells:
-                if cell.data_type in ("f", "e"):  # openpyxl took text for a formula or an error
+        rows = zip(writer.book.active.iter_rows(), [frame.columns, *frame.to_numpy()], strict=False)
+        for cells, originals in rows:
+            for cell, original in zip(cells, originals, strict=False):
+                if isinstance(original, Stored) and _fits_a_sheet(original.value):
+                    cell.value = original.value
+                    if isinstance(original.style, str):
+                        cell.number_format = original.style
+                elif cell.data_type in ("f", "e"):  # openpyxl took text for a formula or an error
                     cell.data_type = "s"
+
+
+def _fits_a_sheet(value: object) -> bool:
+    """A sheet has no time zones, and keeps 15 digits of an integer."""
+    if isinstance(value, int | float | Decimal):
+        return abs(value) < 1e15 or (isinstance(value, float) and math.isfinite(value))
+    return isinstance(value, date | time | timedelta) and not getattr(value, "tzinfo", None)

@@ -118,7 +118,7 @@ def test_remaining_columns_need_a_name_of_their_own(read):
 
 
 def test_a_missing_file_is_refused(tmp_path):
-    with pytest.raises(DataError, match=r"absent\.csv: cannot be read: no such file"):
+    with pytest.raises(DataError, match=r"absent\.csv: no such file"):
         read_table(tmp_path / "absent.csv", COLUMNS)
 
 
