@@ -72,9 +72,11 @@ def _text(cells: str | tuple[str, ...]) -> str:
 class RowFilter:
     """The filter for one table, which may span several files."""
 
-    def __init__(self, columns: Sequence[Column], format: TableFormat, applies: bool) -> None:
-        self.selection = format._selection
-        names = self.selection.filter if applies else {}
+    def __init__(
+        self, columns: Sequence[Column], format: TableFormat, applies: bool, strict: bool = True
+    ) -> None:
+        names = format._selection.filter if applies else {}
+        self.optional = format._selection.optional if strict else set(names)
         self.conditions = [Condition(name, columns, format) for name in names]
         self.dropped = 0
 
@@ -83,7 +85,7 @@ class RowFilter:
         for condition in self.conditions:
             if positions := condition.positions(header[1]):
                 tests.append((condition, itemgetter(*positions)))
-            elif condition.name not in self.selection.optional:
+            elif condition.name not in self.optional:
                 hint = suggest(condition.name, filter(None, header[1]))
                 cause = f"no column '{condition.name}' for data.filter. {hint}"
                 raise error_at(path, header[0] or None, cause)

@@ -41,14 +41,15 @@ def read_table(
 
     A folder, a glob or an archive gives the rows of all its tables. With `others`, every remaining
     column is read as that kind, under its normalised header. Given a `Source`'s path and format,
-    all its files are read and its filter applies; `filtered` applies that to another table too.
+    all its files are read and its filter applies; `filtered` applies it to another table that has
+    its columns.
     """
     path, format = Path(path).expanduser(), format or TableFormat()
     selection = format._selection
     is_main = path in selection.paths[:1]
     if is_main:
         selection.done.update(("paths", "filter"))
-    row_filter = RowFilter(columns, format, applies=is_main or filtered)
+    row_filter = RowFilter(columns, format, applies=is_main or filtered, strict=is_main)
     paths, apart = (selection.paths, selection.other_tables) if is_main else (matches(path), ())
     files = (file for each in paths for file in load(each, apart))
     read = (_read_file(file, columns, format, others, row_filter) for file in files)

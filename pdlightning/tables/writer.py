@@ -29,7 +29,9 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
     require(suffix in SUFFIXES, f"{path}: unknown table suffix. {suggest(suffix, SUFFIXES)}")
     if suffix == ".xlsx" and len(frame) > _SHEET_ROWS:
         raise error_at(path, None, f"a sheet holds {_SHEET_ROWS} rows. Write CSV or Parquet.")
-    if suffix == ".xlsx" and any(map(_has_control_characters, [frame.columns, *frame.to_numpy().T])):
+    if suffix == ".xlsx" and any(
+        map(_has_control_characters, [frame.columns, *frame.to_numpy().T])
+    ):
         raise error_at(path, None, "a sheet cannot hold control characters. Write CSV.")
     try:
         with atomic_path(path) as scratch:

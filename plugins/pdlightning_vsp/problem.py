@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,9 +44,9 @@ class VehicleScheduling(ReadingOptions, Problem):
 
     oracle = "vsp-search"
     decides = "edges"
-    extra_tables = ("empty_runs", "history")
+    extra_tables = ReadingOptions.table_names
     generator_options = ("tasks", "scenarios", "feature_draws")
-    predict_options = ("turnaround", "history_days", "multi_leg")
+    predict_options = ("turnaround", "history_days", "multi_leg", *ReadingOptions.free_in_predict)
 
     vehicle_cost: float = 1000.0
     delay_cost: float = 2.0
@@ -60,6 +61,7 @@ class VehicleScheduling(ReadingOptions, Problem):
     empty_run_cost: float = 0.0
 
     def __post_init__(self) -> None:
+        ReadingOptions.__post_init__(self)
         for name in ("vehicle_cost", "delay_cost", "empty_run_cost", "turnaround", "saa_seconds"):
             require(0 <= getattr(self, name) < np.inf, f"problem.{name} must be 0 or more.")
         for name in ("scenarios", "feature_draws", "warm_up_days", "history_days"):
@@ -125,6 +127,13 @@ class VehicleScheduling(ReadingOptions, Problem):
         from pdlightning_vsp.tables import tabulate
 
         return tabulate(instances, decisions)
+
+    def write_decisions(
+        self, instances: Sequence[Instance], decisions: Sequence[Array], path: Path
+    ) -> None:
+        from pdlightning_vsp.tables import write_decisions
+
+        write_decisions(instances, decisions, path)
 
     def plot(self, instance: Instance, decision: Array, axes: Axes) -> None:
         from pdlightning_vsp.plot import plot

@@ -1,198 +1,172 @@
-"""Users' trips tables: one row for each trip of each day."""
+"""Instances from users' trips tables and GTFS feeds, and schedules written back."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
-from pdlightning import Array, DataError, Example, Source, Splits
-from pdlightning.tables import Column, Table, normalize_header, read_table
-from pdlightning_vsp.history import PastDay, forecast
-from pdlightning_vsp.instance import MAX_TASKS, Instance, Scenario
+from pdlightning import Array, DataError, Example, Source, Splits, require
+from pdlightning.tables import Table, normalize_header, read_table, write_table
+from pdlightning_vsp import clocks, trips
+from pdlightning_vsp.days import Day
+from pdlightning_vsp.gtfs.blocks import write_blocks
+from pdlightning_vsp.gtfs.delays import observed_trips
+from pdlightning_vsp.gtfs.feed import Feed
+from pdlightning_vsp.gtfs.timetable import FeedTimetable
+from pdlightning_vsp.history import PastDay, choose_forecaster, forecast_day
+from pdlightning_vsp.instance import MAX_TASKS, Instance, Operated, Scenario
+from pdlightning_vsp.known import KnownColumns
+from pdlightning_vsp.places import read_places, warn_of_misspellings
 
 if TYPE_CHECKING:
     from pdlightning_vsp.problem import VehicleScheduling
-
-TIMETABLE = [
-    Column("day", "date"),
-    *map(Column, ("trip", "origin", "destination")),
-    Column("departure", "time"),
-    Column("arrival", "time"),
-]
-OUTCOMES = [
-    Column("delay", "number", allow_missing=True),
-    Column("vehicle", required=False, allow_missing=True),
-]
-EMPTY_RUNS = [Column("origin"), Column("destination"), Column("minutes", "number")]
-MINUTES_A_DAY = 1440
-LONG_TRIP = 20 * 60
-UNKNOWN_VEHICLES = ("", "-", "?", "n/a", "#n/a", r"\n", "null", "unknown")  # NA is an id
 
 
 class TripsReader:
     def __init__(self, problem: VehicleScheduling, source: Source) -> None:
         self.problem, self.source, memory = problem, source, source.memory
         self.past: list[PastDay] = memory.get("history", [])
-        runs = (
-            self._read_empty_runs() if "empty_runs" in source.tables else memory.get("empty_runs")
-        )
-        self.empty_runs: dict[tuple[str, str], float] = {(a, b): m for a, b, m in runs or []}
+        self.forecaster: dict[str, Any] | None = memory.get("forecaster")
+        self.known = KnownColumns(problem.known_in_advance, source)
+        self.zones = clocks.read_zones(source) if "zones" in source.tables else memory.get("zones")
+        feed = Feed.at(source.path)
+        self.feed = FeedTimetable(feed, source, self.known.names) if feed else None
+        unused, other = ("zones", "a trips table") if feed else ("delays", "a GTFS feed")
+        require(unused not in source.tables, f"data.tables.{unused} goes with {other}.")
+        self.places = read_places(problem, source, self.feed.stations if self.feed else {})
+        self.places.positions |= self.feed.positions if self.feed else {}
 
     def read_history(self) -> Splits:
         """One example a day after the warm-up, with features from earlier days alone."""
         if "history" in self.source.tables:
             raise DataError("data.tables.history is for predict. To train, put it in data.path.")
-        table, warm_up = self._read(self.source.path, OUTCOMES), self.problem.warm_up_days
-        self.past = [old for old in self.past if old["day"] < str(table.frame.day.min())]
-        examples = []
-        for day, trips in _days(table, _completed(table)):
-            observed = self._observe(day, trips)
-            if len(self.past) >= warm_up:
-                instance = self._instance(day, trips, table, self.past)
-                scenario = Scenario(np.array(observed["delay"]), instance.slack)
-                examples.append(Example(instance, [scenario], name=day))
-            self.past = [*self.past, observed]
-        memory = {
-            "history": self.past[-self.problem.history_days :],
-            "empty_runs": [[*route, minutes] for route, minutes in self.empty_runs.items()],
-        }
+        problem, warm_up = self.problem, self.problem.warm_up_days
+        if self.feed:
+            days = self._feed_history(self.feed, problem.dates)
+        else:
+            days = self._table_days(self.source.path, problem.dates, is_history=True)
+        observed = [day.observe() for day in days]
+        past = [old for old in self.past if old["day"] < days[0].name]
+        skipped = max(0, warm_up - len(past))
+        past, first = [*past, *(record for record, _ in observed)], len(past) + skipped
+
         unit = f"days after the {warm_up} of problem.warm_up_days"
+        if not self.source.memory:
+            cut = self.source.split(past[first:], unit=unit)  # type: ignore[arg-type]
+            first_val = first + len(cut.train)
+            self.forecaster = choose_forecaster(problem, past, first_val, first_val + len(cut.val))
+        examples = []
+        for offset, day in enumerate(_progress(days[skipped:])):
+            record, operated = observed[skipped + offset]
+            instance = self._instance(day, past[: first + offset], operated)
+            scenario = Scenario(np.array(record["delay"]), instance.slack)
+            examples.append(Example(instance, [scenario], name=day.name))
+        memory = {
+            "history": past[-problem.history_days :],
+            "forecaster": self.forecaster,
+            "known": self.known.kinds,
+            "zones": self.zones,
+            **self.places.as_memory(),
+        }
         return self.source.split(examples, memory, unit=unit)
 
     def read_timetables(self) -> list[Instance]:
-        known = {day["day"]: day for day in self.past}
+        newer = []
         if path := self.source.tables.get("history"):
-            table = self._read(path, OUTCOMES)
-            known |= {
-                day: self._observe(day, trips) for day, trips in _days(table, _completed(table))
-            }
-        if not known:
+            newer += self._table_days(path, (), is_history=True)
+        if self.feed and "delays" in self.source.tables:
+            newer += self._feed_history(self.feed, ())
+        by_day = {old["day"]: old for old in [*self.past, *(day.observe()[0] for day in newer)]}
+        past = [by_day[day] for day in sorted(by_day)]
+        if self.feed:
+            table = self.feed.table(self.problem.dates)
+            days = self._days(table, table.frame, table.raw)
+        else:
+            days = self._table_days(self.source.path, self.problem.dates, is_history=False)
+        self._warn_of_gaps(days, past)
+        instances = []
+        for day in _progress(days):
+            others = [old for old in past if old["day"] != day.name]
+            earlier = [old for old in others if old["day"] < day.name]
+            instances.append(self._instance(day, earlier or others))
+        return instances
+
+    def _table_days(self, path: Path, dates: Sequence[str], is_history: bool) -> list[Day]:
+        columns = [*trips.TIMETABLE, *(trips.OUTCOMES if is_history else trips.UNUSED_OUTCOMES)]
+        table = read_table(path, self.known.columns(columns), self.source.format, filtered=True)
+        rows = trips.on_dates(table, dates)
+        key = ["day", "fleet", "trip", *(["departure"] if self.problem.multi_leg else [])]
+        duplicates = self.problem.duplicates if "delay" in rows else None
+        if not is_history:
+            rows = rows.drop(columns=["delay", "vehicle"], errors="ignore")
+        rows = trips.without_repeats(table, rows, key, duplicates)
+        rows = trips.completed(table, rows) if is_history else rows
+        rows = clocks.on_one_clock(table, rows, self.zones or {})
+        elsewhere = [*self.places.runs, *(day["origin"] for day in self.past)]
+        warn_of_misspellings(path, {*rows.origin, *rows.destination}.union(*elsewhere))
+        return self._days(table, rows, table.raw)
+
+    def _feed_history(self, feed: FeedTimetable, dates: Sequence[str]) -> list[Day]:
+        return self._days(*observed_trips(feed, dates, self.known, self.problem.duplicates))
+
+    def _days(self, table: Table, frame: pd.DataFrame, raw: pd.DataFrame) -> list[Day]:
+        """Each day's trips, in an order that does not depend on the file's."""
+        frame = self.known.complete(table, frame)
+        order = [name for name in ("start", "end", "trip", "fleet") if name in frame]
+        days = []
+        for day, rows in frame.sort_values(order).groupby("day"):
+            if len(rows) > MAX_TASKS:
+                cause = f"{day} has {len(rows)} trips, and the limit is {MAX_TASKS} a day."
+                advice = "Pick a carrier, a depot or some routes with data.filter."
+                raise table.error(None if self.feed else rows.index.min(), f"{cause} {advice}")
+            known, turnaround = self.known.values(rows), self.problem.turnaround
+            days.append(Day(str(day), rows, raw.loc[rows.index], known, self.places, turnaround))
+        return days
+
+    def _warn_of_gaps(self, days: Sequence[Day], past: Sequence[PastDay]) -> None:
+        if not past:
             warnings.warn(
                 "The policy was trained on generated data and knows no delays for these trips. "
-                "Give past days with --data.tables.history.",
+                f"Give past days with --data.tables.{'delays' if self.feed else 'history'}.",
                 stacklevel=1,
             )
-        past = [known[day] for day in sorted(known)]
-        table = self._read(self.source.path, [])
-        return [
-            self._instance(day, trips, table, [old for old in past if old["day"] < day] or past)
-            for day, trips in _days(table, table.frame)
-        ]
-
-    def _read(self, path: Path, outcomes: list[Column]) -> Table:
-        table = read_table(path, [*TIMETABLE, *outcomes], self.source.format)
-        table.require_unique("day", "trip", *(["departure"] if self.problem.multi_leg else []))
-        frame = table.frame
-        midnights = np.ceil((frame.departure - frame.arrival).clip(lower=0) / MINUTES_A_DAY)
-        frame["arrival"] += MINUTES_A_DAY * midnights
-        for row in frame.index[(midnights > 0) & (frame.arrival - frame.departure > LONG_TRIP)][:1]:
-            cause = "this trip arrives before it departs, so it is taken to last nearly a day."
-            warnings.warn(str(table.error(row, cause)), stacklevel=1)
-        self._warn_of_misspelt_places(table)
-        return table
-
-    def _warn_of_misspelt_places(self, table: Table) -> None:
-        """A second spelling is another place, which would cost vehicles without a word."""
-        known = [*self.empty_runs, *(day["origin"] for day in self.past)]
-        places = {*table.frame.origin, *table.frame.destination}.union(*known)
-        spellings: dict[str, str] = {}
-        for place in sorted(places):
-            letters = "".join(filter(str.isalnum, normalize("NFKC", place).casefold()))
-            if (first := spellings.setdefault(letters, place)) != place:
-                message = f"{table.path}: '{first}' and '{place}' count as two places."
-                warnings.warn(message, stacklevel=1)
-
-    def _read_empty_runs(self) -> list[list[Any]]:
-        table = read_table(self.source.tables["empty_runs"], EMPTY_RUNS, self.source.format)
-        table.require_unique("origin", "destination")
-        for row in table.frame.index[table.frame.minutes < 0]:
-            raise table.error(row, "an empty run cannot take negative minutes.")
-        return table.frame.to_numpy().tolist()
-
-    def _observe(self, day: str, trips: pd.DataFrame) -> PastDay:
-        """Take out of each observed delay what its vehicle's previous trip passed on."""
-        observed = trips.delay.to_numpy().clip(0)
-        intrinsic, previous = observed.copy(), dict[str, int]()
-        origin, destination = trips.origin.tolist(), trips.destination.tolist()
-        departure, arrival = trips.departure.tolist(), trips.arrival.tolist()
-        vehicles = trips["vehicle"].tolist() if "vehicle" in trips else [""] * len(trips)
-        # A vehicle cannot leave twice at once, so such records are taken from the latest down.
-        for v in np.lexsort((-observed, departure)):
-            vehicle = vehicles[v]
-            if vehicle.lower() not in UNKNOWN_VEHICLES and (u := previous.get(vehicle)) is not None:
-                route = destination[u], origin[v]
-                empty_run = 0 if route[0] == route[1] else self.empty_runs.get(route, 0)
-                slack = departure[v] - arrival[u] - self.problem.turnaround - empty_run
-                intrinsic[v] = max(observed[v] - max(observed[u] - max(slack, 0), 0), 0)
-            previous[vehicle] = v
-        return PastDay(
-            day=day,
-            origin=origin,
-            destination=destination,
-            departure=departure,
-            delay=intrinsic.tolist(),
-        )
+        elif len(set(past[-1].get("fleet", []))) > 1 and "fleet" not in days[0].trips:
+            cause = "The history has several fleets, but these trips name none and share vehicles."
+            warnings.warn(f"{self.source.path}: {cause}", stacklevel=1)
 
     def _instance(
-        self, day: str, trips: pd.DataFrame, table: Table, past: Sequence[PastDay]
+        self, day: Day, past: Sequence[PastDay], operated: Operated | None = None
     ) -> Instance:
         problem = self.problem
-        origin, destination = (np.array(trips[end].tolist()) for end in ("origin", "destination"))
-        start, end = trips.departure.to_numpy(copy=True), trips.arrival.to_numpy(copy=True)
-        between = self._empty_minutes(destination, origin)
-        slack = start - end[:, None] - problem.turnaround - between
-        tails, heads = map(np.ascontiguousarray, np.nonzero(np.triu(slack >= 0, 1)))
+        tails, heads, slack, empty = day.links()
         return Instance(
-            start,
-            end,
+            day.column("start"),
+            day.column("end"),
             tails,
             heads,
-            slack[tails, heads],
-            np.pad(between[tails, heads], len(trips)),
-            forecast(origin, destination, start, past[-problem.history_days :]),
+            slack,
+            np.pad(empty, len(day.trips)),
+            forecast_day(self.forecaster, day.timetable, past[-problem.history_days :]),
             problem.vehicle_cost,
             problem.delay_cost,
-            rows=table.raw.loc[trips.index],
-            labels=trips.trip.tolist(),
-            name=day,
+            rows=day.rows,
+            labels=day.trips.trip.tolist(),
+            name=day.name,
+            empty_run_cost=problem.empty_run_cost,
+            fleets=day.trips.fleet.tolist() if "fleet" in day.trips else None,
+            operated=operated,
+            origin=self.feed.feed if self.feed else None,
         )
 
-    def _empty_minutes(self, sources: Array, targets: Array) -> Array:
-        """From each source place to each target place; infinite where there is no empty run."""
-        (starts, rows), (ends, columns) = (
-            np.unique(p, return_inverse=True) for p in (sources, targets)
-        )
-        minutes = [
-            [0.0 if start == end else self.empty_runs.get((start, end), np.inf) for end in ends]
-            for start in starts
-        ]
-        return np.array(minutes)[rows[:, None], columns]
 
-
-def _completed(table: Table) -> pd.DataFrame:
-    cancelled = table.frame.delay.isna()
-    if cancelled.any():
-        warnings.warn(
-            f"{table.path}: {cancelled.sum()} trip(s) without a delay are taken as cancelled and "
-            f"left out, the first in row {cancelled.idxmax()}.",
-            stacklevel=1,
-        )
-    return table.frame[~cancelled]
-
-
-def _days(table: Table, frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each day's trips, in an order that does not depend on the file's."""
-    for day, trips in frame.sort_values(["departure", "arrival", "trip"]).groupby("day"):
-        if len(trips) > MAX_TASKS:
-            cause = f"{day} has {len(trips)} trips, and the limit is {MAX_TASKS} a day."
-            raise table.error(trips.index.min(), cause)
-        yield str(day), trips
+def _progress(days: Sequence[Day]) -> Any:
+    return tqdm(days, "Forecasting", unit=" days", delay=1, disable=None, leave=False)
 
 
 def tabulate(instances: Sequence[Instance], decisions: Sequence[Array]) -> pd.DataFrame:
@@ -207,3 +181,11 @@ def tabulate(instances: Sequence[Instance], decisions: Sequence[Array]) -> pd.Da
         parts.append(rows.assign(**{header: instance.vehicles(decision)}))
     table = pd.concat(parts)
     return table if instances[0].rows is None else table.sort_index()
+
+
+def write_decisions(instances: Sequence[Instance], decisions: Sequence[Array], path: Path) -> None:
+    """The feed with its blocks if `path` ends in .zip, and else the table."""
+    if Path(path).suffix.lower() == ".zip":
+        write_blocks(instances, decisions, Path(path).expanduser())
+    else:
+        write_table(tabulate(instances, decisions), path)

@@ -1,0 +1,77 @@
+"""The trips table: one row for each trip of each day."""
+
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pdlightning.tables import Column, Table
+
+TIMETABLE = [
+    Column("day", "date"),
+    *map(Column, ("trip", "origin", "destination")),
+    Column("departure", "time"),
+    Column("arrival", "time"),
+    Column("fleet", required=False),
+    Column("scheduled_minutes", "number", required=False, allow_missing=True),
+]
+OUTCOMES = [
+    Column("delay", "number", allow_missing=True),
+    Column("vehicle", required=False, allow_missing=True),
+]
+# A timetable's delays are not parsed. That it has them only shows that it records past days.
+UNUSED_OUTCOMES = [Column(x.name, required=False, allow_missing=True) for x in OUTCOMES]
+
+
+def on_dates(table: Table, dates: Sequence[str]) -> pd.DataFrame:
+    """The rows of `problem.dates`, if it names any."""
+    if not dates:
+        return table.frame
+    days = table.frame.day.map(str)
+    for absent in sorted(set(dates) - set(days)):
+        span = f"Its days run from {days.min()} to {days.max()}."
+        raise table.error(None, f"no row is on {absent}, which problem.dates names. {span}")
+    return table.frame[days.isin(dates)]
+
+
+def without_repeats(
+    table: Table, rows: pd.DataFrame, key: Sequence[str], duplicates: str | None
+) -> pd.DataFrame:
+    """One row for each key. With `duplicates` None, keeping the first of a clash is no option."""
+    identical = rows.duplicated()
+    if identical.any():
+        warnings.warn(
+            f"{table.path}: {identical.sum()} identical row(s) repeat an earlier one and are "
+            f"left out, the first in {table.place(identical.idxmax())}.",
+            stacklevel=1,
+        )
+    rows, key = rows[~identical], [name for name in key if name in rows]
+    clashes = rows.duplicated(key)
+    if clashes.any():
+        row = clashes.idxmax()
+        first = rows.loc[:row].duplicated(key, keep="last").idxmax()
+        pair = rows.loc[[first, row]]
+        name = next(name for name in rows if pair[name].nunique(dropna=False) > 1)
+        cause = (
+            f"duplicate of {table.place(first, row)}: both have {table.quote(row, *key)}, but one "
+            f"has {table.quote(first, name) or 'none'} and one {table.quote(row, name) or 'none'}."
+        )
+        if duplicates != "first":
+            advice = " Remove one, or set problem.duplicates to first." if duplicates else ""
+            raise table.error(row, cause + advice)
+        outcome = f"The first is kept, and {clashes.sum()} such row(s) left out."
+        warnings.warn(str(table.error(row, f"{cause} {outcome}")), stacklevel=1)
+    return rows[~clashes]
+
+
+def completed(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    cancelled = rows.delay.isna()
+    if cancelled.all():
+        raise table.error(None, f"column '{table.header('delay')}' holds no delay.")
+    if cancelled.any():
+        warnings.warn(
+            f"{table.path}: {cancelled.sum()} trip(s) without a delay are taken as cancelled and "
+            f"left out, the first in {table.place(cancelled.idxmax())}.",
+            stacklevel=1,
+        )
+    return rows[~cancelled]
