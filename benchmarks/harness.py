@@ -13,11 +13,11 @@ from joblib import Parallel, delayed
 from lightning import Trainer
 
 from pdlightning import PrimalDual, ProblemData
-from pdlightning.cli.assembly import build_data, build_model
+from pdlightning.cli.assembly import assemble
 from pdlightning.cli.settings import parse_request
 from pdlightning.cli.trainer import hush_lightning
+from pdlightning.evaluation.evaluator import Evaluator
 from pdlightning.storage.atomic import write_text
-from pdlightning.training.evaluation import Evaluator
 
 ROOT = Path(__file__).parents[1]
 SHARED_DATA = ROOT.parent / "shared" / "data"
@@ -103,9 +103,8 @@ def prepare(preset: str, settings: Settings) -> tuple[PrimalDual, ProblemData, i
     flags = [f"--{key}={value}" for key, value in settings.items()]
     config = preset if preset.endswith(".yaml") else f"configs/{preset}.yaml"
     request = parse_request([f"--config={ROOT / config}", *flags], ())
-    model = build_model(request.settings)
     iterations = settings.get("trainer.max_epochs", request.settings["trainer"]["max_epochs"])
-    return model, build_data(request.settings, request, model), iterations
+    return *assemble(request.settings, request), iterations
 
 
 def fit(preset: str, settings: Settings, callbacks: Sequence[Any] = ()) -> Fit:

@@ -17,9 +17,9 @@ from benchmarks.harness import Experiment, fit, print_table
 from benchmarks.timing import race
 from benchmarks.vsp import TINY
 from pdlightning import Array
+from pdlightning.learning.tasks import smooth_max
 from pdlightning.oracles.workers import Job
 from pdlightning.regularizers.loss import fenchel_young_loss
-from pdlightning.training.tasks import smooth_max
 from pdlightning_vsp import Instance
 
 BATCH, SAMPLES = 32, 20

@@ -11,9 +11,9 @@ from benchmarks.mccormick import McCormickOracle
 from benchmarks.timing import race
 from benchmarks.vsp import CARRIERS, TINY
 from pdlightning import Oracle
+from pdlightning.learning.tasks import Pair, target
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.workers import Job, Workers
-from pdlightning.training.tasks import Pair, target
 from pdlightning_vsp.oracles import MilpOracle, SearchOracle
 
 

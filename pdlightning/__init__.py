@@ -6,8 +6,12 @@ Names load on first use, so `import pdlightning` imports neither torch nor a sol
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pdlightning.numerics.compiled import ensure_kernel_cache
+from pdlightning.settings import moved
+
 if TYPE_CHECKING:
     from pdlightning.contract import assert_contract, check_contract
+    from pdlightning.data.examples import Example, Splits
     from pdlightning.data.source import Source
     from pdlightning.encoders.base import Encoder, FeatureShape
     from pdlightning.errors import (
@@ -19,15 +23,18 @@ if TYPE_CHECKING:
         PluginError,
         require,
     )
+    from pdlightning.numerics.arrays import Array
     from pdlightning.oracles.base import FunctionOracle, Oracle
     from pdlightning.oracles.highs import HighsOracle
     from pdlightning.oracles.protocol import Solver
     from pdlightning.oracles.tally import note_unproven
     from pdlightning.policy import Policy
-    from pdlightning.problem import Array, Example, Problem, Splits
+    from pdlightning.problem import Problem
     from pdlightning.regularizers.base import Regularizer
+    from pdlightning.regularizers.euclidean import Euclidean
     from pdlightning.regularizers.negentropy import Negentropy
     from pdlightning.regularizers.perturbation import Perturbation
+    from pdlightning.storage.atomic import atomic_path
     from pdlightning.training.data import ProblemData
     from pdlightning.training.module import PrimalDual
     from pdlightning.training.run_folder import RunFolder
@@ -38,6 +45,7 @@ __all__ = [
     "ConfigError",
     "DataError",
     "Encoder",
+    "Euclidean",
     "Example",
     "FeatureShape",
     "FunctionOracle",
@@ -58,6 +66,7 @@ __all__ = [
     "Source",
     "Splits",
     "assert_contract",
+    "atomic_path",
     "check_contract",
     "note_unproven",
     "require",
@@ -73,7 +82,11 @@ _HOMES = {
     "oracles.protocol": "Solver",
     "oracles.tally": "note_unproven",
     "policy": "Policy",
-    "problem": "Array Example Problem Splits",
+    "data.examples": "Example Splits",
+    "numerics.arrays": "Array",
+    "problem": "Problem",
+    "regularizers.euclidean": "Euclidean",
+    "storage.atomic": "atomic_path",
     "regularizers.base": "Regularizer",
     "regularizers.negentropy": "Negentropy",
     "regularizers.perturbation": "Perturbation",
@@ -82,6 +95,9 @@ _HOMES = {
     "training.module": "PrimalDual",
     "training.run_folder": "RunFolder",
 }
+
+ensure_kernel_cache()
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

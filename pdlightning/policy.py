@@ -1,22 +1,26 @@
 """A trained policy, for use without Lightning."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from pdlightning.data.source import Source
-from pdlightning.encoders.base import FeatureShape
-from pdlightning.encoders.scorer import Scorer
 from pdlightning.errors import CheckpointError, OracleError, require
-from pdlightning.learning.averaging import Iterates
+from pdlightning.learning.delivery import deliver
+from pdlightning.learning.learned import Learned
+from pdlightning.numerics.arrays import Array
 from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.base import build_oracle
 from pdlightning.oracles.checked import CheckedOracle
-from pdlightning.problem import Array, Problem, build_problem
-from pdlightning.regularizers.base import Regularizer
-from pdlightning.settings.components import build, describe
+from pdlightning.oracles.tally import tallying
+from pdlightning.problem import Problem, build_problem
+from pdlightning.settings.components import build, name_of
 from pdlightning.storage.checkpoint import Checkpoint, require_same_problem
+from pdlightning.storage.trust import adopt_former_defaults, saved_spec
 
 # Batches of about this many coordinates stay within the processor's cache.
 BATCH_COORDINATES = 20_000
@@ -24,57 +28,67 @@ BATCH_COORDINATES = 20_000
 
 @dataclass
 class Policy:
-    """y = argmax θ·y with θ = φ_w(x). Get one from `Policy.load` or `PrimalDual.policy`."""
+    """Scores θ and the decision that they lead to. From `Policy.load` or `PrimalDual.policy`."""
 
     _oracle: CheckedOracle
-    _scorer: Scorer
-    _regularizer: Regularizer
-    _memory: dict[str, Any] = field(repr=False)
-    _format: dict[str, Any] = field(repr=False)
+    _learned: Learned = field(repr=False)
+    _form: str
+    _budget: float
+    #: The `data` settings of the fit.
+    _data: dict[str, Any] = field(repr=False)
 
     @classmethod
     def load(
         cls,
         path: str | Path,
-        weights: str = "averaged",
+        weights: str = "delivered",
         *,
         allow: Iterable[Any] = (),
         problem: Any = None,
         oracle: Any = None,
         encoder: Any = None,
+        search_budget: float | None = None,
     ) -> Self:
-        """Read a checkpoint.
+        """Read a checkpoint, given as a file, its run folder or a pattern.
 
         Args:
-            weights: "averaged" (the best on validation), "imitation" or "current".
+            weights: "delivered"; "averaged" (the learned policy alone), "imitation", "current"
+                or "rule"; "averaged+search" or "rule+search".
             allow: Unregistered classes, functions or import paths that the file may name.
             problem: Use this object, name or spec in place of the saved one.
             oracle: Likewise.
             encoder: Likewise.
+            search_budget: The effort of a search, in place of the saved one; 0 for none.
         """
         checkpoint, allow = Checkpoint.read(path), list(allow)
-        state = checkpoint.state
-        problem = build_problem(problem or checkpoint.component("problem", allow))
-        require_same_problem(state, describe("problem", problem)["name"])
-        oracle = build_oracle(oracle or checkpoint.component("oracle", allow), problem)
-        encoder = build("encoder", encoder or checkpoint.component("encoder", allow))
-        regularizer = build("regularizer", checkpoint.component("regularizer", allow))
-        iterates = Iterates(Scorer(encoder, FeatureShape(**state["shape"])))
+        given = {"problem": problem, "oracle": oracle, "encoder": encoder, "regularizer": None}
+        parts = {kind: it or saved_spec(checkpoint, kind, allow) for kind, it in given.items()}
+        model = checkpoint.settings["model"] | parts
+        if search_budget is not None:
+            require(search_budget >= 0, "search_budget must be 0 or more.")
+            model["search_budget"] = search_budget
+        return cls._from_checkpoint(checkpoint, model, weights)
+
+    @classmethod
+    def _from_checkpoint(cls, checkpoint: Checkpoint, model: dict[str, Any], weights: str) -> Self:
+        """`model` is that section of the settings, with the problem, all of it trusted."""
+        state, path, problem = checkpoint.state, checkpoint.path, build_problem(model["problem"])
+        require_same_problem(state, name_of("problem", problem))
+        adopt_former_defaults(problem, state)
+        oracle = CheckedOracle(problem, build_oracle(model["oracle"], problem))
+        parts = (build(kind, model[kind]) for kind in ("encoder", "regularizer"))
+        learned = Learned.restore(state, *parts)
         try:
-            iterates.load_state_dict(
+            learned.iterates.load_state_dict(
                 {key.removeprefix("iterates."): item for key, item in checkpoint.weights.items()}
             )
         except RuntimeError as error:
             raise CheckpointError(f"{path}: its weights do not fit the encoder. {error}") from None
-        if not iterates.count:
+        if not learned.iterates.count:
             raise CheckpointError(f"{path} was saved before the first iteration. Resume its fit.")
-        return cls(
-            CheckedOracle(problem, oracle),
-            iterates.named(weights),
-            regularizer.calibrated(state["cost_scale"]),
-            state["memory"],
-            state["settings"]["data"].get("format") or {},
-        )
+        budget = model["search_budget"]
+        form = learned.form(weights, model.get("deliver", "auto"), budget)
+        return cls(oracle, learned, form, budget, state["settings"]["data"])
 
     @property
     def problem(self) -> Problem:
@@ -86,43 +100,53 @@ class Policy:
 
     def decide(self, instances: Sequence[Any]) -> list[Array]:
         """The decisions for many instances, scored in batches."""
+        plan = self._learned.plan(self._form, self._budget)
         decisions: list[Array] = []
         while (done := len(decisions)) < len(instances):
             size = max(1, BATCH_COORDINATES // len(decisions[-1])) if decisions else 1
             block = instances[done : done + size]
-            for instance, theta in zip(block, self._scores(block), strict=True):
+            for instance, scores in zip(block, self._scores(block), strict=True):
                 try:
-                    decisions.append(self._oracle.maximize(instance, theta[None])[0])
+                    # A search promises no optimum, so its unproven steps are no news.
+                    with tallying() if plan.budget else nullcontext():
+                        decisions.append(deliver(self._oracle, plan, instance, *scores))
                 except OracleError as error:
                     raise self._oracle.failure(f"instance {len(decisions)}", error) from error
         return decisions
 
     def scores(self, instance: Any) -> Array:
         """θ, with one entry for each coordinate of the decision."""
-        return self._scores([instance])[0]
+        return self._scores([instance])[0][0]
 
     def sample(self, instance: Any, count: int = 1, seed: int = 0) -> Array:
         """`count` rows drawn from the regularized policy."""
         require(count >= 1, f"count must be at least 1, not {count}.")
         theta, rng = self.scores(instance), stream(seed, "sample")
-        return self._regularizer.sample(self._oracle, instance, theta, count, rng)
+        return self._learned.regularizer.sample(self._oracle, instance, theta, count, rng)
 
     def marginals(self, instance: Any, samples: int | None = None, seed: int = 0) -> Array:
         """The regularized policy's mean decision: as in training, or over `samples` draws."""
         if samples is not None:
             return self.sample(instance, samples, seed).mean(axis=0)
         theta, rng = self.scores(instance), stream(seed, "sample")
-        return self._regularizer.smooth_max(self._oracle, instance, theta, rng)[1]
+        return self._learned.regularizer.smooth_max(self._oracle, instance, theta, rng)[1]
 
     def read(
         self,
-        path: str | Path,
+        path: Any,
         tables: Mapping[str, str | Path | None] | None = None,
         format: Mapping[str, Any] | None = None,
+        filter: Mapping[str, Any] | None = None,
     ) -> list[Any]:
-        """The instances in a file. `tables` and `format` are as in the config's `data` section."""
-        source = Source.checked(self.problem, path, tables, {**self._format, **(format or {})})
-        return self.problem.read_instances(source.remembering(self._memory, tables))
+        """The instances in a file. The arguments are as in the config's `data` section."""
+        format = {**(self._data.get("format") or {}), **(format or {})}
+        source = Source.checked(self.problem, path, tables, format, filter=filter)
+        return self.problem.read_instances(source.remembering(self._learned.memory, tables))
 
-    def _scores(self, instances: Sequence[Any]) -> list[Array]:
-        return self._scorer.rows(self.problem.encode_batch(instances), self._regularizer.scale)
+    def _scores(self, instances: Sequence[Any]) -> list[tuple[Array, Array | None]]:
+        learned, problem = self._learned, self.problem
+        batch, scorer = problem.encode_batch(instances), learned.scorer(self._form)
+        sizes = learned.iterates.current.sizes(batch)
+        aids = [learned.guide.aid(problem, *pair) for pair in zip(instances, sizes, strict=True)]
+        slots = np.concatenate([aid.slots for aid in aids]) if learned.guide.weights else None
+        return learned.theta(aids, scorer.rows(batch, slots) if scorer else None)

@@ -12,7 +12,7 @@ import numpy as np
 from pdlightning.data.examples import Example, Splits
 from pdlightning.errors import ConfigError, require
 from pdlightning.numerics.arrays import Array
-from pdlightning.settings.components import Configurable, build, describe
+from pdlightning.settings.components import Configurable, build, name_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +43,8 @@ class Problem(Configurable, ABC):
     generator_options: ClassVar[tuple[str, ...]] = ()
     #: The options that `predict` on a file may change. The weights have learned the others.
     predict_options: ClassVar[tuple[str, ...]] = ()
+    #: The options that name the user's code. A checkpoint runs it only if that is allowed.
+    code_options: ClassVar[tuple[str, ...]] = ()
     #: For options added since a release: the values that checkpoints without them stand for.
     former_defaults: ClassVar[dict[str, Any]] = {}
 
@@ -145,7 +147,7 @@ class Problem(Configurable, ABC):
     def improve_decision(
         self, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
     ) -> Array:
-        """A decision that costs no more on `forecast`.
+        """A decision that costs no more on `forecast`. Without it, `propose` gives the moves.
 
         `budget` scales the work, which is counted and never timed: 1 is the usual effort.
         """
@@ -161,6 +163,18 @@ class Problem(Configurable, ABC):
         With any above 0, `regularizer: auto` is the Euclidean one, which reaches inner points.
         """
         return None
+
+    def auto_settings(self) -> dict[str, Any]:
+        """Lighter meanings of `auto` for a slow oracle.
+
+        The keys are `samples`, `steps` (of coordination), `scenario_batch`, `tune`, and `draws`
+        (the perturbed decisions that a search proposes).
+        """
+        return {}
+
+    def explain(self, splits: Splits) -> str:
+        """What `pdlightning check --config` says of the problem and its data."""
+        return ""
 
     # Negentropy
 
@@ -197,7 +211,12 @@ class Problem(Configurable, ABC):
         return float(example.weights @ costs)
 
     def _lacks(self, ability: str) -> ConfigError:
-        return ConfigError(f"The problem '{describe('problem', self)['name']}' cannot {ability}.")
+        return ConfigError(f"The problem '{name_of('problem', self)}' cannot {ability}.")
+
+
+def implements(problem: Problem, method: str) -> bool:
+    """Whether the problem overrides one of the optional methods."""
+    return getattr(type(problem), method) is not getattr(Problem, method)
 
 
 def build_problem(spec: Any) -> Problem:

@@ -65,7 +65,7 @@ def test_each_encoder_beats_first_in_first_out_on_mixed_sizes(encoder):
 def test_scores_do_not_depend_on_the_rest_of_the_batch(problem, encoder):
     data = ProblemData(problem, train=5, val=0)
     model = fit(PrimalDual(problem, encoder=encoder, inner_epochs=3), data, 1)
-    together = data.encoded["train"].scores(model.iterates.averaged, model.regularizer.scale)
+    together = [theta for theta, _ in model.learned.scores("averaged", data.encoded["train"])]
     for index, example in enumerate(data.splits.train):
         alone = model.policy().scores(example.instance)
         assert alone.std() > 0

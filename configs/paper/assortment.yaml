@@ -5,6 +5,9 @@ problem:
   products: 10
   capacity: 3
 model:
+  prior: false  # these three leave the paper's algorithm as it is
+  tune: false
+  search_budget: 0
   encoder: bilinear
   regularizer:
     name: perturbation

@@ -5,6 +5,9 @@ problem:
   tasks: 20
   scenarios: 25
 model:
+  prior: false  # these three leave the paper's algorithm as it is
+  tune: false
+  search_budget: 0
   encoder: linear
   regularizer:
     name: perturbation

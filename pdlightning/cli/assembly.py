@@ -1,90 +1,132 @@
-"""From a request and a checkpoint to the model and its data."""
+"""From a request and a checkpoint to the model and its data. Slow imports come last."""
 
+import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from lightning import seed_everything
-
-from pdlightning.cli.main import shorten_warnings
-from pdlightning.cli.settings import Request, Settings, flatten, merge
-from pdlightning.errors import ConfigError, require
-from pdlightning.oracles.base import build_oracle
-from pdlightning.problem import build_problem
+from pdlightning.cli.console import shorten_warnings
+from pdlightning.cli.settings import PARTS, Request, Settings, merge, require_files
+from pdlightning.errors import require, suggest
+from pdlightning.learning.options import TrainingOptions
 from pdlightning.settings import registry
-from pdlightning.settings.components import UNSAVED, describe, parameters, validate_options
+from pdlightning.settings.components import describe
+from pdlightning.settings.options import validate_options
+from pdlightning.settings.plain import UNSAVED, flatten, to_plain
 from pdlightning.storage.checkpoint import Checkpoint, require_same_problem
-from pdlightning.training.data import ProblemData
-from pdlightning.training.module import PrimalDual
+from pdlightning.storage.trust import saved_spec
 
+if TYPE_CHECKING:
+    from pdlightning import PrimalDual, Problem, ProblemData
+
+T = TypeVar("T")
 GENERATED_ONLY = ("data.train", "data.val", "data.test", "data.seed")
+DEFAULT_NAMES = {"encoder": "linear", "regularizer": "auto"}
 
 
 def resolve(request: Request, checkpoint: Checkpoint | None) -> Settings:
-    """The request's settings over the checkpoint's, which may name only trusted classes."""
-    if checkpoint is None:
-        return request.settings
+    """The request's settings over the checkpoint's, which may name only trusted code."""
     given = request.settings
-    flat = flatten(given)
-    require_same_problem(
-        checkpoint.state, flat.get("problem.name", checkpoint.settings["problem"]["name"])
+    if checkpoint is None:
+        return given
+    flat, saved = flatten(given), checkpoint.settings
+    require_same_problem(checkpoint.state, flat.get("problem.name", saved["problem"]["name"]))
+    allow = [*request.allow, *(str(flat[key]) for key in flat if key.endswith(".name"))]
+    problem = given.get("problem", {})
+    if problem.get("name", saved["problem"]["name"]) == saved["problem"]["name"]:
+        saved["problem"] = saved_spec(checkpoint, "problem", allow, replaced=problem)
+    for kind in PARTS:
+        named = flat.get(f"model.{kind}.name")
+        if named in (None, saved["model"][kind]["name"]):
+            saved["model"][kind] = saved_spec(checkpoint, kind, allow)
+        elif named == "auto":  # which the fit has resolved
+            given["model"] = given["model"] | {kind: given["model"][kind] | saved["model"][kind]}
+    return merge(
+        {key: saved[key] for key in ("seed_everything", "problem", "model", "data")}, given
     )
-    for kind in registry.KINDS:
-        if ("problem.name" if kind == "problem" else f"model.{kind}.name") not in flat:
-            checkpoint.component(kind, request.allow)
-    saved = {
-        key: checkpoint.settings[key] for key in ("seed_everything", "problem", "model", "data")
-    }
-    return merge(saved, given)
 
 
-def build_model(settings: Settings) -> PrimalDual:
-    shorten_warnings()  # importing Lightning has undone it
+def build_problem(settings: Settings) -> "Problem":
     seed = str(settings.get("seed_everything", 0))
     require(
         seed.isdecimal() and int(seed) < 2**32,
         f"seed_everything must be a whole number from 0 to 2^32 - 1, not {seed}.",
     )
-    seed_everything(int(seed), verbose=False)
+    os.environ["PL_GLOBAL_SEED"] = seed
     require(
         settings.get("problem"),
         "No problem is set. Pass --config FILE; `pdlightning init` lists presets to start from.",
     )
-    problem = build_problem(settings["problem"])
-    options = dict(settings.get("model", {}))
+    from pdlightning import problem
+
+    return problem.build_problem(settings["problem"])
+
+
+def training_options(settings: Settings) -> Settings:
+    options = {key: it for key, it in settings.get("model", {}).items() if key not in PARTS}
     require("problem" not in options, "'problem' is a section of its own, not part of 'model'.")
-    for name in options.keys() & {"epsilon", "kappa", "samples"}:
-        raise ConfigError(f"Unknown setting 'model.{name}'. Use model.regularizer.{name}.")
-    # Options given without a name are those of the default component.
-    for kind in ("encoder", "regularizer"):
-        if options.get(kind) is not None:
-            options[kind] = {"name": parameters(PrimalDual.__init__)[kind].default, **options[kind]}
-        else:
-            options.pop(kind, None)
-    if options.get("oracle") is not None and "name" not in options["oracle"]:
-        options["oracle"] = describe("oracle", build_oracle(None, problem)) | options["oracle"]
-    return _construct(PrimalDual, {**options, "problem": problem}, "model")
+    for key in options.keys() & {"epsilon", "kappa", "samples"}:
+        require(False, f"Unknown setting 'model.{key}'. Use model.regularizer.{key}.")
+    options = validate_options(TrainingOptions, options, "'model'", also_known=PARTS)
+    TrainingOptions(**options)
+    return options
 
 
-def build_data(settings: Settings, request: Request, model: PrimalDual) -> ProblemData:
+def part_specs(settings: Settings, problem: "Problem") -> Settings:
+    """The oracle, encoder and regularizer. Options without a name are those of the default."""
+    from pdlightning.oracles.base import build_oracle
+
+    specs = {kind: settings.get("model", {}).get(kind) for kind in PARTS}
+    specs |= {kind: {"name": name, **(specs[kind] or {})} for kind, name in DEFAULT_NAMES.items()}
+    if specs["oracle"] is not None and "name" not in specs["oracle"]:
+        specs["oracle"] = describe("oracle", build_oracle(None, problem)) | specs["oracle"]
+    return specs
+
+
+def build_dataset(cls: type[T], settings: Settings, problem: "Problem", flags: Any = ()) -> T:
     options = settings.get("data", {})
     require(
         options.get("path") != UNSAVED,
         "The checkpoint was trained on examples held in memory. Give a file with --data.path.",
     )
-    generated_only = [*GENERATED_ONLY, *(f"problem.{n}" for n in model.problem.generator_options)]
-    for flag in flatten(request.flags):
+    generated_only = [*GENERATED_ONLY, *(f"problem.{name}" for name in problem.generator_options)]
+    for flag in flatten(dict(flags)):
         if options.get("path") is None:
             require(flag != "data.split", f"--{flag} applies to a file, and data.path is not set.")
         else:
             require(flag not in generated_only, f"--{flag} applies only to generated data.")
-    return _construct(ProblemData, {**options, "problem": model.problem}, "data")
+    return cls(problem, **validate_options(cls, options, "'data'", supplied=["problem"]))  # type: ignore[call-arg]
+
+
+def assemble(settings: Settings, request: Request) -> tuple["PrimalDual", "ProblemData"]:
+    require_files(settings)
+    options = training_options(settings)
+    for kind in PARTS:
+        name = str((settings.get("model", {}).get(kind) or {}).get("name", "auto"))
+        known = registry.installed(kind)
+        is_known = name in ("auto", *known) or "." in name
+        require(is_known, f"Unknown {kind} '{name}'. {suggest(name, known)}")
+    problem = build_problem(settings)
+    from pdlightning.learning.dataset import Dataset
+    from pdlightning.learning.recipe import Recipe
+
+    build_dataset(Dataset, settings, problem, request.flags)
+    recipe = Recipe.of(problem, **part_specs(settings, problem), options=TrainingOptions(**options))
+
+    from lightning import seed_everything
+
+    from pdlightning import PrimalDual, ProblemData
+
+    shorten_warnings()  # importing Lightning has undone it
+    seed_everything(recipe.seed, verbose=False)
+    model = PrimalDual(problem, recipe.oracle, recipe.encoder, recipe.regularizer, **options)
+    return model, build_dataset(ProblemData, settings, problem)
 
 
 def refuse_changes(
     settings: Settings, checkpoint: Checkpoint, is_fixed: Callable[[str], bool], reason: str
 ) -> None:
     """Stop at a fixed setting that differs from the checkpoint's."""
-    saved = flatten(checkpoint.settings)
+    saved = flatten({"model": vars(TrainingOptions())}) | flatten(checkpoint.settings)
     for key, value in flatten(settings).items():
         require(
             not is_fixed(key) or _same(value, saved.get(key)),
@@ -96,8 +138,4 @@ def _same(given: Any, saved: Any) -> bool:
     try:
         return float(given) == float(saved)  # flags arrive as text
     except (TypeError, ValueError):
-        return bool(given == saved or not (given or saved))
-
-
-def _construct(cls: Any, options: Settings, section: str) -> Any:
-    return cls(**validate_options(cls.__init__, options, f"'{section}'"))
+        return bool(to_plain(given) == saved or not (given or saved))

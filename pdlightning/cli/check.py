@@ -1,4 +1,7 @@
-"""Check a problem's oracles, or one oracle, against the plugin contract."""
+"""Check a problem's oracles, or one oracle, against the plugin contract.
+
+With --config, the problem also explains itself and its data.
+"""
 
 import argparse
 import sys
@@ -11,16 +14,19 @@ from pdlightning.settings import registry
 
 def run(command: str, arguments: list[str]) -> None:
     parser = argparse.ArgumentParser("pdlightning check", description=__doc__)
-    parser.add_argument("name", help="a problem or an oracle: its name or import path")
+    parser.add_argument("name", nargs="?", help="a problem or an oracle: its name or import path")
     parser.add_argument("--problem", help="the oracle's problem, if it does not name one")
     parser.add_argument("--config", type=Path, help="take the problem and its data from here")
     options = parser.parse_args(arguments)
-    name, settings = options.name, read_config(options.config) if options.config else {}
+    settings = read_config(options.config) if options.config else {}
+    name = options.name or settings.get("problem", {}).get("name")
+    require(name, "Name a problem or an oracle, or pass --config FILE.")
     known = [*registry.installed("problem"), *registry.installed("oracle")]
     require("." in name or name in known, f"Unknown plugin '{name}'. {suggest(name, known)}")
 
+    from pdlightning.cli.assembly import build_dataset
     from pdlightning.contract import check_contract, oracles_of
-    from pdlightning.data.source import Source
+    from pdlightning.learning.dataset import Dataset
     from pdlightning.problem import Problem, build_problem
     from pdlightning.settings.components import find
 
@@ -30,9 +36,11 @@ def run(command: str, arguments: list[str]) -> None:
     spec = spec or (name if is_problem else getattr(plugin, "problem", None))
     require(spec, f"Say which problem '{name}' solves, with --problem or --config.")
     problem, examples = build_problem(spec), None
-    if (data := settings.get("data", {})).get("path"):
-        source = Source.checked(problem, data["path"], data.get("tables"), data.get("format"))
-        examples = problem.read(source).train[:3]
+    if settings.get("data", {}).get("path"):
+        splits = build_dataset(Dataset, settings, problem).splits
+        examples = splits.train[:3]
+        if explanation := problem.explain(splits):
+            print(explanation, end="\n\n")
 
     failures = 0
     for oracle in oracles_of(problem) if is_problem else [name]:

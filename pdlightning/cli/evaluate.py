@@ -1,89 +1,88 @@
-"""usage: lightning validate|test --ckpt_path best.ckpt [--output report.json] [SETTINGS]
+"""usage: lightning validate|test --ckpt_path best.ckpt [--output report.html] [SETTINGS]
 
 Print the cost of the checkpoint's policies; `test` adds every baseline and bound. The report of
-`test` goes to --output, or else to a new file beside the checkpoint.
+`test` goes to --output (JSON, or a web page), or else to a new file beside the checkpoint, and to
+the fit's W&B run.
 """
 
-import itertools
-import json
+import os
 from pathlib import Path
 
-from pdlightning.cli.settings import Request, parse_request
+from pdlightning.cli import assembly, outputs
+from pdlightning.cli.settings import (
+    DESCENT,
+    Request,
+    Settings,
+    input_files,
+    parse_request,
+    require_files,
+)
 from pdlightning.cli.usage import print_help
 from pdlightning.errors import require
-from pdlightning.storage.atomic import write_text
+from pdlightning.storage.checkpoint import Checkpoint
 
 TRAINER_FLAGS = ("accelerator", "devices", "strategy", "num_nodes", "logger", "default_root_dir")
-FREE_MODEL_SETTINGS = ("model.oracle", "model.workers")
+FREE_MODEL_SETTINGS = ("model.oracle", "model.workers", "model.search_budget", "model.deliver")
 
 
 def run(command: str, arguments: list[str]) -> None:
     request = parse_request(arguments, ("ckpt_path", "output"))
     if "help" in request.options:
         return print_help(__doc__, request)
+    for flag in request.trainer_flags:
+        name, free = flag.partition("=")[0], (*TRAINER_FLAGS, "enable_progress_bar")
+        require(
+            name.removeprefix("--trainer.").startswith(free), f"{name} has no effect on {command}."
+        )
+    _evaluate(command, request, *trained(command, request))
+
+
+def trained(command: str, request: Request) -> tuple[Checkpoint, Settings]:
+    """The request's checkpoint, and settings that leave its weights valid."""
     require("ckpt_path" in request.options, f"{command} needs --ckpt_path.")
     require("print_config" not in request.options, "--print_config goes with fit.")
-    for flag in request.trainer_flags:
-        name = flag.partition("=")[0]
-        applies = name.removeprefix("--trainer.").startswith(
-            (*TRAINER_FLAGS, "enable_progress_bar")
-        )
-        require(applies, f"{name} has no effect on {command}.")
-    _evaluate(command, request)
+    require_files(request.settings)
+    checkpoint = Checkpoint.read(request.options["ckpt_path"])
+    settings = assembly.resolve(request, checkpoint)
+    assembly.refuse_changes(settings, checkpoint, _is_fixed_by_training, "the weights are trained")
+    settings["model"] = settings["model"] | dict.fromkeys(DESCENT)
+    return checkpoint, settings
 
 
-def is_fixed_by_training(key: str) -> bool:
+def _is_fixed_by_training(key: str) -> bool:
     return key.startswith("model.") and not key.startswith(FREE_MODEL_SETTINGS)
 
 
-def refuse_overwrite(output: Path, inputs: list[Path]) -> None:
-    for file in inputs:
-        require(
-            not (output.exists() and output.samefile(file)),
-            f"{output} is an input of this command. Choose another output file.",
-        )
+def _evaluate(command: str, request: Request, checkpoint: Checkpoint, settings: Settings) -> None:
+    inputs, is_test = [checkpoint.path, *input_files(settings)], command == "test"
+    output = outputs.report_path(request.options.get("output"), inputs)
+    model, data = assembly.assemble(settings, request)
 
+    from pdlightning.cli import tracking
+    from pdlightning.cli.reporter import Reporter
+    from pdlightning.cli.trainer import TrainerSettings, plain_errors
 
-def _evaluate(command: str, request: Request) -> None:
-    from pdlightning.cli import assembly
-    from pdlightning.cli.trainer import TrainerSettings, go_offline_unless_logged_in
-    from pdlightning.storage.checkpoint import Checkpoint
-    from pdlightning.training.report import format_report
-
-    checkpoint = Checkpoint.read(request.options["ckpt_path"])
-    settings = assembly.resolve(request, checkpoint)
-    assembly.refuse_changes(settings, checkpoint, is_fixed_by_training, "the weights are trained")
-    model = assembly.build_model(settings)
-    data = assembly.build_data(settings, request, model)
-    if data.source:
-        tables = settings["data"].get("tables")
-        data.source = data.source.remembering(checkpoint.state["memory"], tables)
-    split = "test" if command == "test" else "val"
+    data.remember(checkpoint.state["memory"], settings["data"].get("tables"))
+    split = "test" if is_test else "val"
     require(
         len(data.encoded[split]), f"There are no {split} examples: see data.{split}, data.split."
     )
-    output = Path(request.options["output"]) if "output" in request.options else None
-    if output:
-        refuse_overwrite(output, [checkpoint.path, *(data.source.files if data.source else [])])
-        require(
-            output.suffix.lower() == ".json" or not output.exists(),
-            f"{output} exists and is not a report. Choose a .json file.",
+    output = output or (outputs.unused(checkpoint.path.parent, "report") if is_test else None)
+    section = {key: it for key, it in settings.get("trainer", {}).items() if key in TRAINER_FLAGS}
+    home = _wandb_home(checkpoint) if is_test else None
+    with tracking.continuing(checkpoint.run):
+        trainer = TrainerSettings(section, request.trainer_flags).build(
+            [Reporter(output)],
+            lambda: tracking.default_logger(home, checkpoint.run) if home else False,
         )
-    section = {
-        key: item for key, item in settings.get("trainer", {}).items() if key in TRAINER_FLAGS
-    }
-    trainer = TrainerSettings(section, request.trainer_flags).build([], logger=lambda: False)
-    if trainer.loggers:
-        go_offline_unless_logged_in()
-    getattr(trainer, command)(model, data, checkpoint.path, verbose=False, weights_only=True)
-    if not trainer.is_global_zero:
-        return
-    print(format_report(model.report))
-    if output := output or (_unused_report(checkpoint.path) if command == "test" else None):
-        write_text(output, json.dumps(model.report, indent=2) + "\n")
-        print(f"Report: {output}")
+        with tracking.tracked(trainer), plain_errors():
+            getattr(trainer, command)(
+                model, data, checkpoint.path, verbose=False, weights_only=True
+            )
 
 
-def _unused_report(checkpoint: Path) -> Path:
-    names = itertools.chain(["report.json"], (f"report-{n}.json" for n in itertools.count(2)))
-    return next(path for path in map(checkpoint.with_name, names) if not path.exists())
+def _wandb_home(checkpoint: Checkpoint) -> Path | None:
+    """The folder with the files of the fit's W&B run, if they are at hand."""
+    homes = [checkpoint.path.parent, Path(checkpoint.run.get("wandb_folder") or ".")]
+    pattern = f"wandb/*run-*-{checkpoint.run.get('wandb_id')}"
+    return next((it for it in homes if any(it.glob(pattern)) and os.access(it, os.W_OK)), None)

@@ -3,17 +3,19 @@
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, distribution, version
 
+from pdlightning.cli import console
+from pdlightning.cli.signals import prompt_exit
 from pdlightning.errors import ConfigError, PDLightningError, suggest
 
 COMMANDS = {
     "fit": ("fit", "Train a policy, or resume a fit."),
     "validate": ("evaluate", "Score a checkpoint on the validation data."),
     "test": ("evaluate", "Score a checkpoint on the test data, beside the baselines."),
+    "backtest": ("backtest", "Refit at several dates, and pool the results that follow each."),
     "predict": ("predict", "Write the decisions for new instances."),
     "init": ("presets", "Write a preset's config and sample tables."),
     "plugins": ("plugins", "List the installed problems, oracles, encoders and regularizers."),
@@ -22,25 +24,18 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # Lightning would end a terminated fit with status 0.
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    shorten_warnings()
+    console.prepare()
     # Between steps, torch's idle threads would spin on the cores that the oracles need.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
-        _dispatch(*(sys.argv[1:] if arguments is None else arguments))
+        with prompt_exit(owns_process=arguments is None):
+            _dispatch(*(sys.argv[1:] if arguments is None else arguments))
     except (PDLightningError, OSError) as error:
         if os.environ.get("PDLIGHTNING_TRACEBACK"):
             raise
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-def shorten_warnings() -> None:
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
 
 
 def _dispatch(command: str = "--help", *arguments: str) -> None:

@@ -7,7 +7,7 @@ import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
-from pdlightning.cli.settings import data_files, read_config
+from pdlightning.cli.settings import input_files, read_config
 from pdlightning.errors import require, suggest
 from pdlightning.settings import registry
 from pdlightning.storage.atomic import atomic_path
@@ -55,5 +55,6 @@ def find_presets() -> dict[str, Path]:
 
 def _tables_of(config: Path) -> list[Path]:
     """The files that it reads, and those in the folder `samples/NAME` beside it."""
-    named = [Path(holder[key]) for holder, key in data_files(read_config(config))]
-    return sorted({*named, *(config.parent / "samples" / config.stem).glob("*.csv")})
+    samples = (config.parent / "samples" / config.stem).rglob("*")
+    files = {*input_files(read_config(config)), *samples}
+    return sorted(file for file in files if file.is_file() and file.suffix != ".pyc")

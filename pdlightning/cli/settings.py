@@ -1,19 +1,24 @@
 """Settings as nested plain data, merged from config files and dotted flags."""
 
-import functools
-from collections.abc import Iterator, Mapping
+import glob
+import os
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from pdlightning.errors import ConfigError, require, suggest
+from pdlightning.errors import ConfigError, DataError, require, suggest
 from pdlightning.settings.components import as_spec
+from pdlightning.settings.plain import UNSAVED, listed
 
 Settings = dict[str, Any]
-SECTIONS = ("seed_everything", "problem", "model", "data", "trainer")
-COMPONENTS = (("problem",), ("model", "oracle"), ("model", "encoder"), ("model", "regularizer"))
+DESCENT = ("optimizer", "lr_scheduler")  # LightningCLI has them at the top, and we take both
+SECTIONS = ("seed_everything", "problem", "model", "data", "trainer", *DESCENT)
+PARTS = ("oracle", "encoder", "regularizer")
+COMPONENTS = ("problem", *(f"model.{kind}" for kind in (*PARTS, *DESCENT)))
 SWITCHES = ("help", "print_config")
 
 
@@ -33,6 +38,13 @@ class Request:
     def settings(self) -> Settings:
         return merge(self.configs, self.flags)
 
+    @property
+    def root(self) -> str | None:
+        """The folder of runs, if one is set."""
+        flags = dict(flag.split("=", 1) for flag in self.trainer_flags)
+        configured = self.configs.get("trainer", {}).get("default_root_dir")
+        return flags.get("--trainer.default_root_dir", configured)
+
 
 def parse_request(arguments: list[str], options: tuple[str, ...]) -> Request:
     """Read a command line whose command takes the flags `options` beside the settings."""
@@ -49,7 +61,7 @@ def parse_request(arguments: list[str], options: tuple[str, ...]) -> Request:
             request.trainer_flags.append(f"--{key}={text}")
         elif section in SECTIONS:
             flag: Any = _flag_value(key, text)
-            for part in reversed(key.split(".")):
+            for part in reversed(key.replace(".init_args.", ".").split(".")):
                 flag = {part: flag}
             request.flags = merge(request.flags, _normalise(flag))
         else:
@@ -95,7 +107,7 @@ def _refuse_repeated_keys(node: yaml.Node | None, origin: object) -> None:
 
 
 def read_config(path: Path) -> Settings:
-    """A config file, with its data paths taken from its own folder."""
+    """A config file, with the paths of its data and code taken from its own folder."""
     require(path.is_file(), f"{path}: no such config file. `pdlightning init` writes one.")
     settings = _load_yaml(path.read_bytes(), path) or {}
     require(isinstance(settings, dict), f"{path} must hold a mapping of settings.")
@@ -106,11 +118,10 @@ def read_config(path: Path) -> Settings:
         named = holder[key]
         files = [str(path.parent / Path(str(one)).expanduser()) for one in listed(named)]
         holder[key] = files if isinstance(named, list) else files[0]
+    for key, value in (problem := settings.get("problem") or {}).items():
+        if isinstance(value, str) and re.fullmatch(r".+\.py:[\w.]+", value):
+            problem[key] = str(path.parent / Path(value).expanduser())
     return settings
-
-
-def listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
 
 
 def data_files(settings: Settings) -> list[tuple[Settings, str]]:
@@ -122,12 +133,34 @@ def data_files(settings: Settings) -> list[tuple[Settings, str]]:
     return [(holder, key) for holder, key in places if holder.get(key)]
 
 
+def input_files(settings: Settings) -> list[Path]:
+    """The existing files that the settings name, through lists, patterns and folders."""
+    names = [str(name) for holder, key in data_files(settings) for name in listed(holder[key])]
+    places = [Path(found) for name in names for found in _matches(name)]
+    return [file for it in places for file in (it.iterdir() if it.is_dir() else [it])]
+
+
+def require_files(settings: Settings) -> None:
+    """A wrong path shows at once, before anything slow is imported."""
+    for holder, key in data_files(settings):
+        for name in listed(holder[key]):
+            if name != UNSAVED and not _matches(str(name)):
+                raise DataError(f"{name}: no such file.")
+
+
+def _matches(name: str) -> list[str]:
+    name = os.path.expanduser(name)
+    return [name] if os.path.exists(name) else glob.glob(name, recursive=True)
+
+
 def _normalise(settings: Settings) -> Settings:
     for section in {"model", "data", "trainer"} & settings.keys():
         settings[section] = settings[section] or {}
         require(isinstance(settings[section], dict), f"'{section}' must be a mapping of settings.")
-    for *parents, kind in COMPONENTS:
-        holder = functools.reduce(lambda outer, key: outer.get(key, {}), parents, settings)
+    for kind in settings.keys() & DESCENT:
+        settings.setdefault("model", {})[kind] = settings.pop(kind)
+    for section, _, kind in (component.rpartition(".") for component in COMPONENTS):
+        holder = settings.get(section, {}) if section else settings
         if holder.get(kind) is not None:
             holder[kind] = as_spec(holder[kind], kind)
     return settings
@@ -135,7 +168,7 @@ def _normalise(settings: Settings) -> Settings:
 
 def merge(base: Settings, layer: Settings, path: tuple[str, ...] = ()) -> Settings:
     """`layer` over `base`. Naming another component or class drops the options of the old one."""
-    identity = "name" if path in COMPONENTS else "class_path"
+    identity = "name" if ".".join(path) in COMPONENTS else "class_path"
     if identity in base and layer.get(identity, base[identity]) != base[identity]:
         return layer
     merged = dict(base)
@@ -143,12 +176,3 @@ def merge(base: Settings, layer: Settings, path: tuple[str, ...] = ()) -> Settin
         both = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = merge(base[key], value, (*path, key)) if both else value
     return merged
-
-
-def flatten(settings: Mapping[str, Any], prefix: str = "") -> Settings:
-    """The settings by dotted name."""
-    flat: Settings = {}
-    for key, value in settings.items():
-        nested = isinstance(value, dict) and value
-        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
-    return flat

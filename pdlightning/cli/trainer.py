@@ -1,20 +1,20 @@
-"""The stock Trainer from its settings, with W&B as the default logger."""
+"""The stock Trainer from its settings."""
 
 import logging
-import os
 import warnings
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import yaml
 from jsonargparse import ArgumentError, ArgumentParser
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import ProgressBar
-from lightning.pytorch.loggers import WandbLogger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from pdlightning.cli.settings import Settings
-from pdlightning.errors import ConfigError, require, suggest
-from pdlightning.settings.components import parameters
+from pdlightning.errors import ConfigError
+from pdlightning.settings.options import parameters, refuse_unknown
 from pdlightning.training.progress import IterationBar
 
 DEFAULTS = {
@@ -30,11 +30,10 @@ class TrainerSettings:
     """The `trainer` section, parsed as LightningCLI would."""
 
     def __init__(self, section: Settings, flags: list[str]) -> None:
-        known = parameters(Trainer.__init__)
+        known = parameters(Trainer)
         flagged = [flag[2:].partition("=")[0].partition(".")[2] for flag in flags]
         keys = [str(key).partition(".")[0].rstrip("+") for key in (*section, *flagged)]
-        for key in filter(None, keys):
-            require(key in known, f"Unknown setting '{key}' for 'trainer'. {suggest(key, known)}")
+        refuse_unknown(filter(None, keys), known, "'trainer'")
         self._parser = ArgumentParser(exit_on_error=False)
         self._parser.add_class_arguments(Trainer, "trainer", instantiate=False)
         try:
@@ -42,12 +41,18 @@ class TrainerSettings:
             self._parsed = self._parser.parse_args(flags, namespace=parsed)
         except ArgumentError as error:
             raise ConfigError(str(error)) from None
+        if isinstance(listed := self._parsed.trainer.callbacks, list):  # `+=` may repeat saved ones
+            self._parsed.trainer.callbacks = [
+                it for i, it in enumerate(listed) if it not in listed[:i]
+            ]
         everything = yaml.safe_load(self._parser.dump(self._parsed))["trainer"]
         #: What differs from Lightning's defaults, as plain data.
         self.plain = {key: item for key, item in everything.items() if item != known[key].default}
 
-    def build(self, callbacks: list[Callback], **defaults: Any) -> Trainer:
-        """The Trainer. Each of `defaults` is a function, called if its setting is not given."""
+    def build(
+        self, callbacks: list[Callback], logger: Callable[[], Any], root: Any = None
+    ) -> Trainer:
+        """The Trainer, with `logger()` unless the settings choose another."""
         hush_lightning()
         try:
             arguments = dict(vars(self._parser.instantiate(self._parsed).trainer))
@@ -56,9 +61,9 @@ class TrainerSettings:
             has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
             if arguments["enable_progress_bar"] is not False and not has_bar:
                 callbacks.append(IterationBar())
-            for key, make in defaults.items():
-                if arguments[key] is None or (key == "logger" and arguments[key] is True):
-                    arguments[key] = make()
+            if arguments["logger"] is None or arguments["logger"] is True:
+                arguments["logger"] = logger()
+            arguments["default_root_dir"] = root or arguments["default_root_dir"]
             return Trainer(**{**arguments, "callbacks": callbacks})
         except ConfigError:
             raise
@@ -66,30 +71,18 @@ class TrainerSettings:
             raise ConfigError(f"The 'trainer' settings are not usable: {error}") from error
 
 
-def go_offline_unless_logged_in() -> None:
-    """W&B would otherwise prompt for a key, or fail without a terminal."""
-    import wandb
-
-    if "WANDB_MODE" not in os.environ and not wandb.login(prompt=False, verify=False):
-        os.environ["WANDB_MODE"] = "offline"
-        wandb.teardown()  # so that it reads the environment again
-
-
-def default_logger(folder: Path, run_id: str | None) -> WandbLogger:
-    logger = WandbLogger(
-        project=os.environ.get("WANDB_PROJECT", "pdlightning"),
-        name=os.environ.get("WANDB_NAME", folder.name),
-        save_dir=folder.resolve(),
-        id=run_id,
-        settings={"quiet": True},
-    )
-    # Lightning passes a setting that W&B has retired, and warns about.
-    getattr(logger, "_wandb_init", {}).pop("anonymous", None)
-    return logger
-
-
 def hush_lightning() -> None:
     """Its notes on accelerators and its tips would bury the results."""
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+    warnings.filterwarnings("ignore", message=".*callbacks used to create the checkpoint.*")
     warnings.filterwarnings("ignore", message=".*WholeSplit.*")  # no validation data is allowed
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """What Lightning finds wrong with its settings once it runs is a user's mistake too."""
+    try:
+        yield
+    except MisconfigurationException as error:
+        raise ConfigError(f"The 'trainer' settings are not usable: {error}") from error

@@ -1,11 +1,12 @@
 """The `--help` of the commands that take settings."""
 
 import inspect
+from contextlib import suppress
 from typing import Any
 
-from pdlightning.cli.settings import COMPONENTS, Request, flatten
+from pdlightning.cli.settings import COMPONENTS, Request
 from pdlightning.settings import registry
-from pdlightning.settings.components import parameters
+from pdlightning.settings.plain import flatten
 
 SETTINGS = """
 Settings, from --config FILE (repeatable) or as dotted flags, which win:
@@ -14,28 +15,31 @@ Settings, from --config FILE (repeatable) or as dotted flags, which win:
   --model.oracle NAME         --model.oracle.OPTION VALUE
   --model.encoder NAME        --model.encoder.OPTION VALUE
   --model.regularizer NAME    --model.regularizer.OPTION VALUE
+  --optimizer NAME            --optimizer.OPTION VALUE
+  --lr_scheduler NAME         --lr_scheduler.OPTION VALUE
   --model.OPTION VALUE        --data.OPTION VALUE
   --trainer.OPTION VALUE      any argument of lightning.Trainer
-  --allow IMPORT.PATH         trust an unregistered class that the checkpoint names
+  --allow IMPORT.PATH         trust unregistered code that the checkpoint names
 
 With a config or a component's name, --help lists their options too."""
 
 
-def print_help(usage: str, request: Request) -> None:
-    print(inspect.cleandoc(usage), SETTINGS, sep="\n")
+def print_help(usage: str | None, request: Request) -> None:
+    print(inspect.cleandoc(usage or ""), SETTINGS, sep="\n")
     if not (flat := flatten(request.settings)):
         return
-    from pdlightning import PrimalDual, ProblemData
+    from jsonargparse import ArgumentParser
 
-    _print_options("model", PrimalDual)
-    _print_options("data", ProblemData)
-    for path in COMPONENTS:
-        if (name := flat.get(".".join([*path, "name"]))) in registry.installed(path[-1]):
-            _print_options(".".join(path), registry.load(path[-1], name))
+    from pdlightning.learning.dataset import Dataset
+    from pdlightning.learning.options import TrainingOptions
 
-
-def _print_options(prefix: str, plugin: Any) -> None:
-    print(f"\n[{prefix}] {inspect.getdoc(plugin)}")
-    for name, parameter in parameters(plugin.__init__).items():
-        if parameter.default is not parameter.empty:
-            print(f"  --{prefix}.{name} (default: {parameter.default})")
+    classes: dict[str, Any] = {"model": TrainingOptions, "data": Dataset}
+    for prefix in COMPONENTS:
+        kind = prefix.rpartition(".")[2]
+        if (name := flat.get(f"{prefix}.name")) in registry.installed(kind):
+            classes[prefix] = registry.load(kind, name)
+    for prefix, cls in classes.items():
+        parser = ArgumentParser(usage="", add_help=False)
+        with suppress(ValueError, TypeError):  # a function has no options
+            parser.add_class_arguments(cls, prefix, skip={"problem"}, fail_untyped=False)
+        print(parser.format_help().removeprefix("usage:").strip("\n "), end="\n\n")

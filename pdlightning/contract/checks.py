@@ -1,9 +1,10 @@
 """The checks, in the order in which they run. Each raises a `Violation` with advice."""
 
+import joblib
 import numpy as np
 
 from pdlightning.contract.probe import Answers, NotApplicable, Probe, Violation
-from pdlightning.problem import Array, Problem
+from pdlightning.problem import Array, implements
 
 GOALS = {"maximize": "argmax θ·y", "solve": "argmin c − θ·y"}
 
@@ -83,7 +84,7 @@ def inputs_unchanged(probe: Probe) -> None:
         probe.oracle.solve(probe.instance, probe.scenario, theta)
     if not np.array_equal(theta, probe.theta):
         raise Violation("θ was changed in place. Work on a copy.")
-    if probe.take_fingerprint() != probe.fingerprint:
+    if joblib.hash((probe.instance, probe.scenario)) != probe.fingerprint:
         raise Violation("the instance or the scenario was changed in place. Work on a copy.")
 
 
@@ -114,7 +115,7 @@ def _known_decisions(probe: Probe) -> Array:
     known = np.concatenate([answers.decisions for answers in probe.answers])
     if (listed := problem.enumerate_decisions(instance)) is not None:
         return np.asarray(listed, dtype=float)
-    if type(problem).propose is not Problem.propose:
+    if implements(problem, "propose"):
         neighbours = problem.propose(instance, known.repeat(50, axis=0), probe.rng)
         return np.concatenate([known, neighbours])
     return known

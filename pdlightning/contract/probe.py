@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import joblib
 import numpy as np
 
-from pdlightning.encoders.base import FeatureShape
-from pdlightning.oracles.base import Oracle
+from pdlightning.oracles.base import Oracle, as_rows
 from pdlightning.problem import Array, Problem
 
 
@@ -38,18 +36,10 @@ class Probe:
     rivals: dict[str, Oracle]
     instance: Any
     scenario: Any
+    dimension: int
     rng: np.random.Generator
-
-    def __post_init__(self) -> None:
-        self.fingerprint = self.take_fingerprint()
-
-    def take_fingerprint(self) -> str | None:
-        return joblib.hash((self.instance, self.scenario))
-
-    @cached_property
-    def dimension(self) -> int:
-        graph = self.problem.encode(self.instance)
-        return len(FeatureShape.of(graph, self.problem.decides).own_features(graph))
+    #: Of the instance and the scenario, before the oracle has seen them.
+    fingerprint: str | None = None
 
     @cached_property
     def scale(self) -> float:
@@ -81,8 +71,8 @@ class Probe:
 
     def call(self, oracle: Oracle, scenario: Any, theta: Array) -> Array:
         if scenario is None:
-            return np.array(oracle.maximize(self.instance, theta.copy()), dtype=float)
-        return np.array(oracle.solve(self.instance, scenario, theta.copy()), dtype=float)
+            return as_rows(oracle.maximize(self.instance, theta.copy()), theta).copy()
+        return as_rows(oracle.solve(self.instance, scenario, theta.copy()), theta).copy()
 
     def objectives(self, answers: Answers, decisions: Array) -> Array:
         """c − θ·y, with a row for each θ and a column for each of `decisions`."""

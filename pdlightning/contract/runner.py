@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
+import joblib
+
 from pdlightning.contract.checks import CHECKS, FOUNDATIONS, theta_matters
 from pdlightning.contract.probe import NotApplicable, Probe, Violation
 from pdlightning.errors import PDLightningError
@@ -26,15 +28,19 @@ def check_contract(
     problem: Any, oracle: Any = None, examples: Sequence[Example] | None = None
 ) -> list[Result]:
     """Check an oracle, by default the problem's own, on `examples` or on generated ones."""
+    from pdlightning.encoders.base import FeatureShape  # workers load this package without torch
+
     problem = build_problem(problem)
     oracle = build_oracle(oracle, problem)
     if examples is None:
         examples = [problem.generate(stream(0, "check", i)) for i in range(GENERATED_EXAMPLES)]
     rivals = _rivals(problem, oracle)
-    probes = [
-        Probe(problem, oracle, rivals, example.instance, example.scenarios[0], stream(0, "θ", i))
-        for i, example in enumerate(examples)
-    ]
+    probes = []
+    for index, example in enumerate(examples):
+        case, graph = (example.instance, example.scenarios[0]), problem.encode(example.instance)
+        size = len(FeatureShape.of(graph, problem.decides).own_features(graph))
+        rng = stream(0, "θ", index)
+        probes.append(Probe(problem, oracle, rivals, *case, size, rng, joblib.hash(case)))
     results, broken = [], False
     for check in CHECKS:
         name = check.__name__.replace("_", " ")

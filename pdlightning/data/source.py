@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 from pdlightning.data.examples import Example, Splits
 from pdlightning.errors import ConfigError, DataError, require, suggest
-from pdlightning.settings.components import validate_options
+from pdlightning.settings.options import validate_options
 from pdlightning.tables import TableFormat
 from pdlightning.tables.files import in_folder, matches
 from pdlightning.tables.selection import Selection, plain_filter
@@ -57,7 +57,7 @@ class Source:
             0 <= split[0] <= split[1] <= 1,
             f"data.split must be two rising shares between 0 and 1, not {list(split)}.",
         )
-        options = validate_options(TableFormat.__init__, format or {}, "data.format")
+        options = validate_options(TableFormat, format or {}, "data.format")
         given = path if isinstance(path, list | tuple) else [path]
         require(given, "data.path is an empty list.")
         paths = list({x.resolve(): x for each in given for x in matches(each)}.values())

@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Iterable
+from itertools import accumulate
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch_geometric.data import Batch
@@ -38,8 +38,11 @@ class Standardiser(nn.Module):
 
 
 class Scorer(nn.Module):
-    def __init__(self, encoder: Encoder, shape: FeatureShape) -> None:
+    """The encoder's score, plus a weight for each of `names` coordinates that recur."""
+
+    def __init__(self, encoder: Encoder, shape: FeatureShape, names: int = 0) -> None:
         super().__init__()
+        self.named = nn.Parameter(torch.zeros(names)) if names else None
         self.shape = shape
         self.encoder = copy.deepcopy(encoder)
         self.encoder.shape = shape
@@ -52,15 +55,24 @@ class Scorer(nn.Module):
             assert isinstance(scaler, Standardiser)
             scaler.fit([graph[key] for graph in graphs])
 
-    def forward(self, batch: Batch) -> Tensor:
+    def forward(self, batch: Batch, slots: Array | None = None) -> Tensor:
+        """`slots` gives each coordinate's place among the names, or −1."""
         if (shape := FeatureShape.of(batch, self.shape.decides)) != self.shape:
             raise DataError(f"The policy was trained on {self.shape}, but the data gives {shape}.")
-        scaled = copy.copy(batch)
+        like = next(self.buffers())
+        # Cast before moving, since Apple's GPUs have no doubles.
+        scaled = copy.copy(batch).apply(
+            lambda it: (it.to(like.dtype) if it.dtype == torch.float64 else it).to(like.device),
+            *(key for key, value in batch.items() if torch.is_tensor(value)),
+        )
         for key, scaler in self.scalers.items():
-            scaled[key] = scaler(batch[key])
+            scaled[key] = scaler(scaled[key])
         scores = self.encoder(scaled)
         if scores.shape != (expected := (len(self.shape.own_features(batch)),)):
             raise ConfigError(f"The encoder gave shape {tuple(scores.shape)}, not {expected}.")
+        if self.named is not None and slots is not None:
+            places = torch.as_tensor(slots % (len(self.named) + 1), device=like.device)
+            scores = scores + nn.functional.pad(self.named, (0, 1)).index_select(0, places)
         if not scores.isfinite().all():
             raise ConfigError(
                 "The scores, and so the loss, are not finite. Lower model.learning_rate, and "
@@ -68,18 +80,20 @@ class Scorer(nn.Module):
             )
         return scores
 
+    def sizes(self, batch: Batch) -> list[int]:
+        """The number of coordinates of each instance."""
+        return self.shape.owners(batch).bincount(minlength=batch.num_graphs).tolist()
+
     def split(self, scores: Tensor, batch: Batch) -> list[Array]:
         """One NumPy row for each instance, on the CPU, where the oracles run."""
-        sizes = self.shape.owners(batch).bincount(minlength=batch.num_graphs)
-        ends = sizes.cumsum(0).tolist()
+        ends = list(accumulate(self.sizes(batch)))
         flat = scores.detach().cpu().double().numpy()
         return [flat[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
     @torch.no_grad()
-    def rows(self, batch: Batch, scale: float) -> list[Array]:
-        """θ for each instance, in evaluation mode."""
+    def rows(self, batch: Batch, slots: Array | None = None) -> list[Array]:
+        """The scores of each instance, in evaluation mode."""
         was_training = self.training
-        batch = copy.copy(batch).to(next(self.buffers()).device)
-        scores = self.eval()(batch)
+        scores = self.eval()(batch, slots)
         self.train(was_training)
-        return [np.multiply(row, scale) for row in self.split(scores, batch)]
+        return self.split(scores, batch)

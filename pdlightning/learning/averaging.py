@@ -7,20 +7,15 @@ import torch
 from torch import nn
 
 from pdlightning.encoders.scorer import Scorer
-from pdlightning.errors import require, suggest
-
-POLICIES = ("averaged", "imitation", "current")
 
 
 class Iterates(nn.Module):
-    """The weights in training, their running mean, its best value so far, and the first iterate."""
+    """The weights in training, their running mean, its best value so far, and the imitation."""
 
     def __init__(self, scorer: Scorer) -> None:
         super().__init__()
         self.current = scorer
-        self.running, self.averaged, self.imitation = (
-            copy.deepcopy(scorer).requires_grad_(False) for _ in range(3)
-        )
+        self.running, self.averaged, self.imitation = (_frozen(scorer) for _ in range(3))
         self.count = 0
         self.best_iteration = 0
         self.best_cost = math.inf
@@ -33,8 +28,6 @@ class Iterates(nn.Module):
         for name, mean in self.running.state_dict().items():
             moves = mean.is_floating_point() and self.count > 1 and ".scalers." not in f".{name}"
             mean.copy_(mean.lerp(latest[name], 1 / self.count) if moves else latest[name])
-        if self.count == 1:
-            self.imitation.load_state_dict(latest)
         if self.best_cost == math.inf:  # without validation, deliver the latest average
             self._select()
 
@@ -43,10 +36,6 @@ class Iterates(nn.Module):
         if validation_cost < self.best_cost:
             self.best_cost = validation_cost
             self._select()
-
-    def named(self, policy: str) -> Scorer:
-        require(policy in POLICIES, f"Unknown policy '{policy}'. {suggest(policy, POLICIES)}")
-        return getattr(self, policy)
 
     def get_extra_state(self) -> dict[str, float]:
         return {key: getattr(self, key) for key in ("count", "best_iteration", "best_cost")}
@@ -58,3 +47,10 @@ class Iterates(nn.Module):
     def _select(self) -> None:
         self.best_iteration = self.count
         self.averaged.load_state_dict(self.running.state_dict())
+
+
+def _frozen(scorer: Scorer) -> Scorer:
+    frozen = copy.deepcopy(scorer)
+    for parameter in frozen.parameters():
+        parameter.requires_grad = False  # lazy parameters refuse `requires_grad_`
+    return frozen

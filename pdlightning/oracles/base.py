@@ -9,7 +9,7 @@ import numpy as np
 
 from pdlightning.errors import ConfigError, OracleError, require
 from pdlightning.problem import Array, Problem
-from pdlightning.settings.components import Configurable, build, describe
+from pdlightning.settings.components import Configurable, build, name_of
 
 
 class Oracle(Configurable, ABC):
@@ -73,9 +73,16 @@ class FunctionOracle(Oracle):
         return self._arity == 3
 
 
+def as_rows(answer: Any, theta: Array) -> Array:
+    """An oracle's answer in floats, with each matrix, such as an assignment, laid out in a row."""
+    rows = np.ascontiguousarray(answer, dtype=float)
+    is_matrices = rows.ndim > 2 and (len(rows), rows.size) == (len(theta), theta.size)
+    return rows.reshape(theta.shape) if is_matrices else rows
+
+
 def build_oracle(spec: Any, problem: Problem) -> Oracle:
     """The oracle that `spec` names or is; with None, the problem's own."""
-    problem_name = describe("problem", problem)["name"]
+    problem_name = name_of("problem", problem)
     spec = type(problem).oracle if spec is None else spec
     require(spec is not None, f"The problem '{problem_name}' has no default oracle: choose one.")
     oracle = build("oracle", spec)
@@ -86,7 +93,7 @@ def build_oracle(spec: Any, problem: Problem) -> Oracle:
         return FunctionOracle(oracle)
     require(
         oracle.problem in (None, problem_name) or "." in problem_name,
-        f"The oracle '{describe('oracle', oracle)['name']}' solves '{oracle.problem}', "
+        f"The oracle '{name_of('oracle', oracle)}' solves '{oracle.problem}', "
         f"not '{problem_name}'.",
     )
     return oracle

@@ -5,14 +5,12 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
-from pdlightning.errors import OracleError
+from pdlightning.errors import OracleError, PDLightningError
 from pdlightning.numerics.kernels import all_finite
-from pdlightning.oracles.base import Oracle
+from pdlightning.oracles.base import Oracle, as_rows
 from pdlightning.oracles.tally import count
 from pdlightning.problem import Array, Problem
-from pdlightning.settings.components import describe
+from pdlightning.settings.components import name_of
 
 
 class CheckedOracle:
@@ -21,7 +19,7 @@ class CheckedOracle:
     def __init__(self, problem: Problem, oracle: Oracle) -> None:
         self.problem = problem
         self.unchecked = oracle
-        self.name: str = describe("oracle", oracle)["name"]
+        self.name: str = name_of("oracle", oracle)
         self.can_solve = oracle.can_solve
 
     def maximize(self, instance: Any, theta: Array) -> Array:
@@ -42,14 +40,12 @@ class CheckedOracle:
     ) -> Array:
         start = perf_counter()
         try:
-            decisions = np.ascontiguousarray(method(instance, *scenario, theta), dtype=float)
-        except OracleError:
+            decisions = as_rows(method(instance, *scenario, theta), theta)
+        except PDLightningError:
             raise
         except Exception as error:
             raise OracleError(f"it raised {type(error).__name__}: {error}") from error
         count(calls=len(theta), seconds=perf_counter() - start)
-        if decisions.ndim > 2 and (len(decisions), decisions.size) == (len(theta), theta.size):
-            decisions = decisions.reshape(theta.shape)  # such as an assignment matrix
         if decisions.shape != theta.shape:
             raise OracleError(f"it returned shape {decisions.shape} for θ of shape {theta.shape}.")
         if not all_finite(decisions):

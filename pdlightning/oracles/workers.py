@@ -6,6 +6,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import loky
@@ -13,8 +14,10 @@ import loky
 from pdlightning.errors import OracleError
 from pdlightning.oracles.base import Oracle
 from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.oracles.ranks import Ranks
 from pdlightning.oracles.tally import Tally, add, tallying
 from pdlightning.problem import Problem
+from pdlightning.settings.components import changed_attributes
 
 Task = Callable[..., Any]
 
@@ -43,23 +46,37 @@ class Workers:
         self,
         oracle: CheckedOracle,
         count: int = 1,
-        *,
         adaptive: bool = False,
-        threads: bool = True,
         timeout: float | None = None,
     ) -> None:
         self.oracle = oracle
         self.count = count
         self.adaptive = adaptive
-        self.threads = threads and oracle.unchecked.releases_gil and timeout is None
+        self.threads = oracle.unchecked.releases_gil and timeout is None
         self.timeout = timeout
+        self.ranks = Ranks()
+        #: Passes results through, given their number and the phase's name.
+        self.track: Callable[[Iterator[Any], int, str], Iterator[Any]] = _untracked
         self.tally: Tally = defaultdict(float)
         self._pool: Executor | None = None
         self._pace: dict[Task, float] = {}
         self._worked = 0.0
 
-    def map(self, task: Task, jobs: Sequence[Job]) -> Iterator[Any]:
-        """The result of each job, in order."""
+    def allow_threads(self, allowed: bool) -> None:
+        """The regularizer has its say too."""
+        self.threads &= allowed
+
+    def map(
+        self, task: Task, jobs: Sequence[Job], phase: str = "", *, timed: bool = True
+    ) -> Iterator[Any]:
+        """The result of each job, in order, on every rank.
+
+        A `phase` shows progress. Jobs that are not `timed` are not the oracle's, and have no limit.
+        """
+        results = self.ranks.spread(partial(self._map, task, self.timeout if timed else None), jobs)
+        return self.track(results, len(jobs), phase) if phase else results
+
+    def _map(self, task: Task, timeout: float | None, jobs: Sequence[Job]) -> Iterator[Any]:
         self._forget_if_quick(task)  # waiting for the GIL makes quick jobs look slow
         done = 0
         while done < len(jobs) and not self._wants_pool(task):
@@ -76,13 +93,13 @@ class Workers:
                     chunk = jobs[done : done + self._chunk_size(task, len(jobs))]
                     pending.append((self._submit(task, chunk), chunk[0]))
                     done += len(chunk)
-                yield from self._collect(task, pending[0][0].result(self.timeout))
+                yield from self._collect(task, pending[0][0].result(timeout))
                 pending.popleft()
         except (TimeoutError, BrokenExecutor) as error:
             self.close()
             where = pending[0][1].where if pending else jobs[done].where
             if isinstance(error, TimeoutError):
-                raise self.oracle.failure(where, f"no answer in {self.timeout:g} s.") from None
+                raise self.oracle.failure(where, f"no answer in {timeout:g} s.") from None
             cause = f"its worker process died ({str(error).splitlines()[0]})"
             raise self.oracle.failure(f"{where}, or on a job beside it", cause) from error
         except BaseException:
@@ -90,9 +107,12 @@ class Workers:
             raise
 
     def take_tally(self) -> Tally:
-        """The counts since the last call."""
-        tally, self.tally = self.tally, defaultdict(float)
-        return tally
+        """The counts of all ranks since the last call."""
+        total: Tally = defaultdict(float)
+        for part in self.ranks.from_each(dict(self.tally)):
+            add(total, part)
+        self.tally.clear()
+        return total
 
     def close(self) -> None:
         if isinstance(self._pool, loky.ProcessPoolExecutor):
@@ -102,7 +122,7 @@ class Workers:
         self._pool, self._worked = None, 0.0
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_pool": None, "_pace": {}}
+        return {**vars(self), "_pool": None, "_pace": {}, "track": _untracked}
 
     def _forget_if_quick(self, task: Task) -> None:
         if self.adaptive and self._pace.get(task, 0) < PROCESS_WORTHY_SECONDS:
@@ -139,7 +159,8 @@ class Workers:
             return ThreadPoolExecutor(self.count, thread_name_prefix="oracle")
         oracle = self.oracle.unchecked
         # Workers build their own oracle, since solver objects seldom pickle.
-        recipe = (self.oracle.problem, type(oracle), oracle._arguments, os.getpid())
+        arguments = (*oracle._arguments, changed_attributes(oracle))
+        recipe = (self.oracle.problem, type(oracle), arguments, os.getpid())
         pool = loky.ProcessPoolExecutor(self.count, initializer=_start_worker, initargs=recipe)
         started: set[int] = set()
         while self.timeout is not None and len(started) < self.count:  # start-up is off the clock
@@ -147,12 +168,18 @@ class Workers:
         return pool
 
 
+def _untracked(results: Iterator[Any], total: int, phase: str) -> Iterator[Any]:
+    return results
+
+
 _worker_oracle: CheckedOracle
 
 
 def _start_worker(problem: Problem, oracle: type[Oracle], arguments: Any, parent: int) -> None:
     global _worker_oracle
-    _worker_oracle = CheckedOracle(problem, oracle(*arguments[0], **arguments[1]))
+    args, kwargs, changes = arguments
+    _worker_oracle = CheckedOracle(problem, oracle(*args, **kwargs))
+    vars(_worker_oracle.unchecked).update(changes)
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
 

@@ -35,6 +35,10 @@ class Regularizer(Configurable, ABC):
     def calibrated(self, cost_scale: float) -> Self:
         """A copy with `auto` resolved, given the typical cost of one wrong coordinate."""
 
+    def lightened(self) -> Self:
+        """A rougher copy, at about a quarter of the work, for the trials that choose settings."""
+        return self
+
     @abstractmethod
     def smooth_max(
         self, oracle: Solver, instance: Any, theta: Array, rng: Rng

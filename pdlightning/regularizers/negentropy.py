@@ -50,6 +50,9 @@ class Negentropy(Regularizer):
     def calibrated(self, cost_scale: float) -> Self:
         return replace(self, kappa=AUTO_TEMPERATURE * cost_scale) if self.kappa == "auto" else self
 
+    def lightened(self) -> Self:
+        return replace(self, steps=max(1, self.steps // 4))
+
     def smooth_max(
         self, oracle: Solver, instance: Any, theta: Array, rng: Rng
     ) -> tuple[float, Array]:

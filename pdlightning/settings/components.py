@@ -2,17 +2,16 @@
 
 import inspect
 import pkgutil
-from collections.abc import Callable, Mapping
-from pathlib import PurePath
-from typing import Any, Self, get_type_hints
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
 
-import pydantic
-
-from pdlightning.errors import ConfigError, PluginError, require, suggest
+from pdlightning.errors import PluginError, require
 from pdlightning.settings import registry
+from pdlightning.settings.options import parameters, validate_options
+from pdlightning.settings.plain import UNSAVED, to_plain
 
 Spec = str | dict[str, Any]
-UNSAVED = "<python object>"
 
 
 class Configurable:
@@ -47,7 +46,7 @@ def build(kind: str, spec: Any) -> Any:
     )
     plugin = find(kind, name)
     if inspect.isclass(plugin):
-        return plugin(**validate_options(plugin.__init__, options, f"{kind} '{name}'"))
+        return plugin(**validate_options(plugin, options, f"{kind} '{name}'"))
     require(not options, f"The {kind} '{name}' is a function and takes no options.")
     return plugin
 
@@ -62,84 +61,52 @@ def find(kind: str, name: str) -> Any:
         raise PluginError(f"Cannot import the {kind} '{name}': {error}") from error
 
 
-def parameters(constructor: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The named parameters of an `__init__`, without `self`."""
-    return {
-        name: parameter
-        for name, parameter in list(inspect.signature(constructor).parameters.items())[1:]
-        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+def given_arguments(component: Configurable) -> dict[str, Any]:
+    args, kwargs = component._arguments
+    return {**dict(zip(parameters(type(component)), args, strict=False)), **kwargs}
+
+
+def changed_attributes(component: Configurable) -> dict[str, Any]:
+    """The attributes, named as arguments, that were set after construction."""
+    defaults = {key: it.default for key, it in parameters(type(component)).items()}
+    changed = {
+        key: value
+        for key, original in (defaults | given_arguments(component)).items()
+        if to_plain(value := vars(component).get(key, original))
+        not in (to_plain(original), UNSAVED)
     }
-
-
-def validate_options(
-    constructor: Callable[..., Any], options: Mapping[str, Any], owner: str
-) -> dict[str, Any]:
-    """Check `options` against a constructor's signature, and convert them to its types."""
-    known = parameters(constructor)
-    for key, parameter in known.items():
-        require(
-            key in options or parameter.default is not parameter.empty,
-            f"The setting '{key}' of {owner} is missing.",
-        )
-    try:
-        hints = get_type_hints(constructor, include_extras=True)
-    except NameError:  # annotations that exist only for type checkers
-        hints = {}
-    valid = {}
-    for key, value in options.items():
-        if key not in known:
-            raise ConfigError(f"Unknown setting '{key}' for {owner}. {suggest(str(key), known)}")
-        require(
-            not (isinstance(value, str) and value == UNSAVED),
-            f"The setting '{key}' of {owner} was a Python object, which checkpoints do not "
-            "store. Build it in Python and pass it to Policy.load.",
-        )
-        valid[key] = _convert(value, hints.get(key, Any), f"'{key}' of {owner}")
-    return valid
-
-
-def _convert(value: Any, annotation: Any, setting: str) -> Any:
-    config = pydantic.ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
-    try:
-        # The tuple lets the config apply to dataclass annotations too.
-        adapter = pydantic.TypeAdapter(tuple[annotation], config=config)
-        return adapter.validate_python((value,))[0]
-    except pydantic.ValidationError as error:
-        causes = dict.fromkeys(cause["msg"].removeprefix("Input ") for cause in error.errors())
-        raise ConfigError(f"The setting {setting} is {value!r}: {', or '.join(causes)}.") from None
+    if not changed:
+        return {}
+    args, kwargs = component._arguments
+    twin = type(component)(*args, **kwargs)  # the constructor itself may have changed them
+    return {k: v for k, v in changed.items() if to_plain(v) != to_plain(vars(twin).get(k))}
 
 
 def options_of(component: Configurable) -> dict[str, Any]:
     """A component's arguments as plain data, with defaults, which may change between releases."""
-    args, kwargs = component._arguments
-    known = parameters(type(component).__init__)
-    given = {**dict(zip(known, args, strict=False)), **kwargs}
+    given = given_arguments(component) | changed_attributes(component)
+    for key in given.keys() & getattr(component, "code_options", ()):
+        given[key] = code_reference(given[key])
     options = {key: to_plain(value) for key, value in given.items()}
-    for key, parameter in known.items():
+    for key, parameter in parameters(type(component)).items():
         if key not in options and (default := to_plain(parameter.default)) != UNSAVED:
             options[key] = default
     return options
 
 
+def code_reference(code: Any) -> Any:
+    """A function, or `file.py:function`, as text that holds in any working directory."""
+    if callable(code):
+        return registry.name_of("problem", code)
+    file, colon, name = str(code).rpartition(".py:")
+    return f"{Path(f'{file}.py').expanduser().resolve()}:{name}" if colon else code
+
+
 def describe(kind: str, component: Any) -> dict[str, Any]:
     """The spec from which `build` makes `component` again."""
-    if function := getattr(component, "__wrapped__", None):
-        return {"name": registry.name_of(kind, function)}
-    return {"name": registry.name_of(kind, type(component)), **options_of(component)}
+    plugin = getattr(component, "__wrapped__", None)
+    return {"name": name_of(kind, component), **({} if plugin else options_of(component))}
 
 
-def to_plain(value: Any) -> Any:
-    """`value` in types that YAML and a weights-only checkpoint hold, or else `UNSAVED`."""
-    if value is None or type(value) in (bool, int, float, str):
-        return value
-    if isinstance(value, PurePath):
-        return str(value)
-    if getattr(value, "shape", None) == ():
-        return value.item()
-    if isinstance(value, list | tuple):
-        items = [to_plain(item) for item in value]
-        return UNSAVED if UNSAVED in items else items
-    if isinstance(value, Mapping):
-        pairs = to_plain(list(value.items()))
-        return UNSAVED if pairs == UNSAVED else dict(pairs)
-    return UNSAVED
+def name_of(kind: str, component: Any) -> str:
+    return registry.name_of(kind, getattr(component, "__wrapped__", type(component)))

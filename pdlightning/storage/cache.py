@@ -9,11 +9,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-import joblib
 import platformdirs
 
 from pdlightning.settings import registry
-from pdlightning.settings.components import UNSAVED, describe
+from pdlightning.settings.components import describe
+from pdlightning.settings.plain import UNSAVED, to_plain
 from pdlightning.storage.atomic import atomic_path
 
 T = TypeVar("T")
@@ -24,26 +24,36 @@ def cached(
     components: dict[str, Any],
     settings: Any,
     keep: Callable[[T], bool] = lambda value: True,
+    unanimous: Callable[[bool], bool] = bool,
 ) -> T:
     """`compute()`, stored under its settings and the options and code of its components.
 
     Components defined outside a plugin are never cached, since their changes cannot be seen.
+    Where ranks compute together, `unanimous` says whether all of them have found the entry.
     """
-    folder = os.environ.get("PDLIGHTNING_CACHE") or platformdirs.user_cache_dir("pdlightning")
-    identities = [_identity(kind, component) for kind, component in components.items()]
-    if folder == "off" or None in identities:
-        return compute()
-    try:
-        path = Path(folder) / f"{joblib.hash((identities, settings))}.pickle"
-    except Exception:  # settings that do not pickle
-        return compute()
+    path, found = _place(components, settings), []
     with contextlib.suppress(Exception):  # absent or damaged
-        return pickle.loads(path.read_bytes())
+        found = [pickle.loads(path.read_bytes())] if path else []
+    if unanimous(bool(found)):
+        return found[0]
     value = compute()
-    if keep(value):
+    if path and keep(value):
         with contextlib.suppress(Exception), atomic_path(path) as scratch:  # read-only or full
             scratch.write_bytes(pickle.dumps(value))
     return value
+
+
+def _place(components: dict[str, Any], settings: Any) -> Path | None:
+    folder = os.environ.get("PDLIGHTNING_CACHE") or platformdirs.user_cache_dir("pdlightning")
+    if folder == "off":
+        return None
+    import joblib
+
+    identities = [_identity(kind, component) for kind, component in components.items()]
+    with contextlib.suppress(Exception):  # settings that do not pickle
+        if None not in identities:
+            return Path(folder) / f"{joblib.hash((identities, settings))}.pickle"
+    return None
 
 
 def _identity(kind: str, component: Any) -> Any:
@@ -54,4 +64,14 @@ def _identity(kind: str, component: Any) -> Any:
     package = sys.modules[definition.__module__.partition(".")[0]]
     folders = getattr(package, "__path__", [])
     files = [file for folder in folders for file in sorted(Path(folder).rglob("*.py"))]
-    return spec, [file.read_bytes() for file in files or [Path(inspect.getfile(package))]]
+    code = [file.read_bytes() for file in files or [Path(inspect.getfile(package))]]
+    return spec, public_state(component), code
+
+
+def public_state(component: Any) -> dict[str, Any]:
+    """The attributes that a user may have set since construction; arrays by their bytes."""
+    return {
+        key: value.tobytes() if hasattr(value, "tobytes") else to_plain(value)
+        for key, value in vars(component).items()
+        if not key.startswith("_")
+    }

@@ -1,16 +1,14 @@
 """Reading checkpoints: plain data and tensors only, under a format version."""
 
-from collections.abc import Iterable, Mapping
+import glob
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from pdlightning.errors import CheckpointError
-from pdlightning.settings import registry
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SECTION = "pdlightning"
 RUN_SECTION = "pdlightning_run"
 
@@ -25,10 +23,10 @@ class Checkpoint:
     run: dict[str, Any]
 
     @classmethod
-    def read(cls, path: str | Path) -> "Checkpoint":
-        path = Path(path)
-        if not path.is_file():
-            raise CheckpointError(f"{path}: no such checkpoint file.")
+    def read(cls, path: str | Path, in_folder: str = "best.ckpt") -> "Checkpoint":
+        path = locate(path, in_folder)
+        import torch
+
         try:
             contents = torch.load(path, map_location="cpu", weights_only=True)
         except Exception as error:
@@ -42,24 +40,24 @@ class Checkpoint:
     def settings(self) -> dict[str, Any]:
         return self.state["settings"]
 
-    def component(self, kind: str, allow: Iterable[Any]) -> dict[str, Any]:
-        """The saved spec of a component, provided that it is registered or allowed."""
-        spec = self.settings["problem"] if kind == "problem" else self.settings["model"][kind]
-        name = spec["name"]
-        allowed = {
-            item if isinstance(item, str) else registry.name_of(kind, item) for item in allow
-        }
-        if name in registry.installed(kind) or name in allowed:
-            return spec
-        if "." not in name:
-            raise CheckpointError(f"{self.path} needs the {kind} plugin '{name}': install it.")
-        raise CheckpointError(
-            f"{self.path} names the {kind} '{name}', which is not a registered plugin. If you "
-            f"trust it, pass --allow {name}, or allow=['{name}'] in Python."
-        )
+
+def locate(path: str | Path, in_folder: str) -> Path:
+    """The one checkpoint that a file, a run folder or a pattern names."""
+    path = Path(path).expanduser()
+    places = [path] if path.exists() else map(Path, sorted(glob.glob(str(path))))
+    files = [place / in_folder if place.is_dir() else place for place in places]
+    found = [file for file in files if file.is_file()]
+    if not found and path.is_dir():  # a folder of runs
+        found = sorted(path.glob(f"*/{in_folder}"))
+    if not found:
+        raise CheckpointError(f"{files[0] if files else path}: no such checkpoint file.")
+    if len(found) > 1:
+        raise CheckpointError(f"{path} holds several. Choose one: {', '.join(map(str, found))}.")
+    return found[0]
 
 
 def our_section(contents: Any, path: object = "The checkpoint") -> dict[str, Any]:
+    """Our part of a Lightning checkpoint, in the present format."""
     state = contents.get(SECTION) if isinstance(contents, Mapping) else None
     if not isinstance(state, dict) or not isinstance(state.get("format"), int):
         raise CheckpointError(f"{path} was not written by pdlightning.")
@@ -68,7 +66,21 @@ def our_section(contents: Any, path: object = "The checkpoint") -> dict[str, Any
             f"{path} has format {state['format']}, and this pdlightning reads formats up to "
             f"{FORMAT_VERSION}. Upgrade pdlightning."
         )
-    return state
+    return _from_format_1(state, contents) if state["format"] == 1 else state
+
+
+def _from_format_1(state: dict[str, Any], contents: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 1 knew the paper's algorithm alone."""
+    settings = state["settings"]
+    model = {"prior": False, "tune": False, "search_budget": 0.0, **settings["model"]}
+    iterations = contents["state_dict"]["iterates._extra_state"]["count"]
+    return state | {
+        "format": 2,
+        "settings": settings | {"model": model},
+        "guide": {},
+        "choice": {},
+        "position": [iterations, contents.get("global_step", 0)],
+    }
 
 
 def require_same_problem(state: Mapping[str, Any], name: str) -> None:

@@ -1,69 +1,45 @@
 """What the Trainer iterates over. These are not DataLoaders, so it adds no sampler to them."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
 
-import numpy as np
-from lightning import Trainer
-from torch_geometric.data import Batch
-
-from pdlightning.numerics.seeding import stream
-from pdlightning.problem import Array
-from pdlightning.training.split import Split
-
-AUTO_STEPS, AUTO_PASSES = 100, 5
+from pdlightning.learning.coordination import Minibatch, batch_count, minibatches
+from pdlightning.learning.split import Split
 
 
-class Minibatch(NamedTuple):
-    """Targets are looked up by index, since they change after the loader has started."""
-
-    indices: Array  # Lightning would visit each item of a list, to move it to the device
-    weights: Array
-    graphs: Batch
-
-
+@dataclass
 class Minibatches:
-    """All the Adam steps of one iteration."""
+    """All the steps of one iteration of `model`."""
 
-    def __init__(
-        self,
-        split: Split,
-        batch_size: int,
-        passes: int | Literal["auto"],
-        seed: int,
-        trainer: Trainer,
-    ) -> None:
-        self.split, self.seed, self.trainer = split, seed, trainer
-        self.count = -(-len(split) // batch_size)
-        self.passes = max(AUTO_PASSES, AUTO_STEPS // self.count) if passes == "auto" else passes
+    split: Split
+    batch_size: int
+    model: Any
 
     def __len__(self) -> int:
-        return self.passes * self.count
+        return self.model.recipe.steps(batch_count(self.split, self.batch_size))
 
     def __iter__(self) -> Iterator[Minibatch]:
-        rng = stream(self.seed, "order", self.trainer.current_epoch)
-        # Collating costs as much as a step, so the passes of an iteration share their batches.
-        groups = np.array_split(rng.permutation(len(self.split)), self.count)
-        batches = [self._collate(group.tolist()) for group in groups]
-        for _ in range(self.passes):
-            yield from (batches[index] for index in rng.permutation(self.count))
-
-    def _collate(self, group: list[int]) -> Minibatch:
-        """Each example stands for its (context, scenario) pairs, and weighs as many."""
-        examples = self.split.examples
-        pairs_per_batch = sum(len(example.scenarios) for example in examples) / self.count
-        weights = [len(examples[index].scenarios) / pairs_per_batch for index in group]
-        return Minibatch(np.array(group), np.array(weights), self.split.collate(group))
+        model = self.model
+        yield from minibatches(self.split, self.batch_size, len(self), model.seed, model.iteration)
 
 
 class WholeSplit:
-    """A single step that evaluates a split, so that all ranks take the same number of steps."""
+    """A single step that evaluates a split, so that all ranks take the same number of steps.
 
-    def __init__(self, split: Split) -> None:
-        self.split = split
+    The Trainer's `limit` keeps the first share of the contexts, or as many batches of them.
+    """
+
+    def __init__(self, split: Split, limit: float, batch_size: int) -> None:
+        is_share = isinstance(limit, float)
+        count = ceil(limit * len(split)) if is_share else int(limit) * batch_size
+        self.split = split if count >= len(split) else split.part(slice(count))
+        # Lightning takes the share of this length, which must leave the one step.
+        self._length = ceil((1 + 1e-9 * (limit < 1)) / limit) if is_share and limit else 1
 
     def __len__(self) -> int:
-        return min(1, len(self.split))
+        return self._length if len(self.split) else 0
 
     def __iter__(self) -> Iterator[Split]:
         return iter([self.split] * len(self))

@@ -1,41 +1,89 @@
-"""One row of metrics for each iteration, sent to every logger."""
+"""One row of metrics for each iteration, and the reports, sent to every logger."""
 
-from collections import defaultdict
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
 
 from lightning import LightningModule
 from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.utilities import rank_zero_warn
 
-from pdlightning.oracles.tally import Tally, add
-from pdlightning.training.distributed import from_each_rank
+from pdlightning.evaluation.evidence import Evidence
+from pdlightning.evaluation.text import main_table
+from pdlightning.oracles.tally import Tally
+from pdlightning.training.progress import summary_line
 
 
-def work_metrics(tally: Tally, loss: float, seconds: float) -> dict[str, float]:
-    """The work of one iteration, over all ranks."""
-    total: Tally = defaultdict(float)
-    for part in from_each_rank(dict(tally)):
-        add(total, part)
-    metrics = {
-        "train/loss": loss,
-        "oracle/calls": int(total["calls"]),
-        "oracle/seconds": total["seconds"],
-        "oracle/unproven": int(total["unproven"]),
-        "time/seconds": seconds,
-    }
-    if total["proposals"]:
-        metrics["mcmc/acceptance"] = total["moves"] / total["proposals"]
-    if total["unproven"]:
-        rank_zero_warn(f"{total['unproven']:.0f} oracle answers were not proven optimal in time.")
-    return metrics
+class Meter:
+    """The loss and the work of the iteration under way."""
+
+    def __init__(self) -> None:
+        self.start()
+
+    def start(self) -> None:
+        self.losses: dict[int, float] = {}
+        self._started = perf_counter()
+
+    def read(self, tally: Tally) -> dict[str, float]:
+        metrics = {
+            "train/loss": sum(self.losses.values()) / len(self.losses),
+            "oracle/calls": int(tally["calls"]),
+            "oracle/seconds": tally["seconds"],
+            "oracle/unproven": int(tally["unproven"]),
+            "time/seconds": perf_counter() - self._started,
+        }
+        if tally["proposals"]:
+            metrics["mcmc/acceptance"] = tally["moves"] / tally["proposals"]
+        if tally["unproven"]:
+            rank_zero_warn("Some answers were not proven optimal. oracle/unproven counts them.")
+        return metrics
 
 
-def publish(model: LightningModule, row: dict[str, float]) -> None:
+def publish(model: LightningModule, row: dict[str, float], objective: str) -> None:
     """Log straight to the loggers, so that their step is the iteration and not the Adam step."""
-    monitored = {key: float(value) for key, value in row.items() if not key.startswith("val/")}
-    model.log_dict(monitored, logger=False, sync_dist=True)
+    _monitor(model, row)
     for logger in model.loggers:
         if isinstance(logger, WandbLogger):
             for group in {key.partition("/")[0] for key in row if "/" in key}:
                 logger.experiment.define_metric(f"{group}/*", step_metric="iteration")
         logger.log_metrics(row, step=int(row["iteration"]))
         logger.save()
+    if model.trainer.progress_bar_callback:
+        model.print(summary_line(row, model.trainer, objective))
+
+
+def publish_report(model: LightningModule, report: Mapping[str, Any], evidence: Evidence) -> None:
+    split = report["split"]
+    figures = {
+        f"{split}/{name}_{key}": row[key]
+        for name, row in report["policies"].items()
+        for key in ("cost", "gap")
+        if row[key] is not None
+    }
+    _monitor(model, figures)
+    for logger in model.loggers if model.trainer.is_global_zero else ():
+        if isinstance(logger, WandbLogger):
+            logger.experiment.log(figures | _exhibits(report, evidence))
+        else:
+            logger.log_metrics(figures, step=len(evidence.history))
+            logger.save()
+
+
+def _monitor(model: LightningModule, metrics: Mapping[str, float]) -> None:
+    """For callbacks. Every rank has the same values, and syncing them only spares a warning."""
+    values = {key: float(value) for key, value in metrics.items()}
+    model.log_dict(values, logger=False, batch_size=1, sync_dist=True)
+
+
+def _exhibits(report: Mapping[str, Any], evidence: Evidence) -> dict[str, Any]:
+    import wandb
+
+    from pdlightning.evaluation.page import decisions  # matplotlib is slow to import
+
+    (header, *rows), split = main_table(report), report["split"]
+    exhibits: dict[str, Any] = {f"{split}/table": wandb.Table([*header], rows)}
+    exhibits[f"{split}/verdict"] = report["verdict"]
+    pictures = decisions(evidence, report["best_rival"]).items()
+    if images := [wandb.Image(figure, caption=name) for name, figure in pictures]:
+        exhibits[f"{split}/decision"] = images
+    return exhibits

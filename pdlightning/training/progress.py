@@ -7,23 +7,26 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import ProgressBar
 from tqdm.auto import tqdm
 
+from pdlightning.data.progress import Bar
+
 T = TypeVar("T")
 
 
-def phase_bar(trainer: Trainer, phase: str, total: float) -> tqdm:
+def phase_bar(trainer: Trainer, phase: str, total: float) -> Bar:
     shown = trainer.progress_bar_callback is not None and trainer.is_global_zero
-    label = f"iteration {trainer.current_epoch + 1}/{trainer.max_epochs} {phase}"
-    return tqdm(desc=label, total=total, leave=False, disable=None if shown else True)
+    iteration = f"iteration {trainer.current_epoch + 1}/{trainer.max_epochs} "
+    label = iteration * (trainer.state.fn == "fit") + phase
+    return Bar(label, total, shown)
 
 
 def track(trainer: Trainer, results: Iterable[T], total: int, phase: str) -> Iterator[T]:
     """Pass `results` through a bar, stopping on a SIGTERM that Lightning has only noted."""
-    with phase_bar(trainer, phase, total) as bar:
+    with phase_bar(trainer, phase, total) as progress:
         for result in results:
             if trainer.received_sigterm:
                 raise SystemExit(143)
-            bar.update()
             yield result
+            progress.update()
 
 
 class IterationBar(ProgressBar):
@@ -31,7 +34,7 @@ class IterationBar(ProgressBar):
 
     def __init__(self) -> None:
         super().__init__()
-        self._bar: tqdm | None = None
+        self._bar: Bar | None = None
 
     @property
     def is_enabled(self) -> bool:
@@ -52,12 +55,15 @@ class IterationBar(ProgressBar):
         tqdm.write(" ".join(map(str, args)))
 
 
-def summary_line(row: dict[str, float], iterations: int | None, objective: str) -> str:
-    parts = [f"iteration {row['iteration']}/{iterations}"]
+def summary_line(row: dict[str, float], trainer: Trainer, objective: str) -> str:
+    left = (trainer.max_epochs or 0) - trainer.current_epoch - 1
+    parts = [f"iteration {row['iteration']}" + f"/{row['iteration'] + left}" * (left >= 0)]
     for name in ("averaged", "current"):
         if (cost := row.get(f"val/{name}_cost")) is not None:
             gap = row.get(f"val/{name}_gap")
             shown = f"{name} {-cost if objective == 'revenue' else cost:.6g}"
             parts.append(shown if gap is None else f"{shown} ({gap:+.2f}%)")
     parts.append(f"{row['oracle/calls']:,} oracle calls  {row['time/seconds']:.1f} s")
+    if row["iteration"] > 1 and (wait := left * row["time/seconds"]) > 30:
+        parts.append(f"about {tqdm.format_interval(wait)} left")
     return "  ".join(parts)

@@ -1,0 +1,39 @@
+"""Print a report and write it."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lightning import Callback, Trainer
+
+from pdlightning.cli.outputs import PAGES
+from pdlightning.evaluation.evidence import Evidence
+from pdlightning.evaluation.text import Report, format_report
+from pdlightning.storage.atomic import write_text
+
+
+@dataclass(eq=False)
+class Reporter(Callback):
+    """A callback, since under `ddp_spawn` the report stays in the process that made it."""
+
+    output: Path | None
+
+    def on_test_end(self, trainer: Trainer, model: Any) -> None:
+        if trainer.is_global_zero:
+            self.show(model.report, model.evidence)
+
+    def on_validation_end(self, trainer: Trainer, model: Any) -> None:
+        self.on_test_end(trainer, model)
+
+    def show(self, report: Report, evidence: Evidence) -> None:
+        print(format_report(report))
+        if self.output is None:
+            return
+        if self.output.suffix.lower() in PAGES:
+            from pdlightning.evaluation.page import render
+
+            write_text(self.output, render(report, evidence))
+        else:
+            write_text(self.output, json.dumps(report, indent=2) + "\n")
+        print(f"Report: {self.output}", flush=True)

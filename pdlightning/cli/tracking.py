@@ -1,0 +1,56 @@
+"""The W&B run of a fit, which later commands on its checkpoints add to."""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from lightning import Trainer
+from lightning.pytorch.loggers import WandbLogger
+
+
+def default_logger(folder: Path, run: Mapping[str, Any]) -> WandbLogger:
+    """`run` is a checkpoint's section of that name, or empty for a new run."""
+    logger = WandbLogger(
+        project=run.get("wandb_project") or os.environ.get("WANDB_PROJECT", "pdlightning"),
+        entity=run.get("wandb_entity") or None,
+        name=os.environ.get("WANDB_NAME", folder.resolve().name),
+        save_dir=folder.resolve(),
+        id=run.get("wandb_id"),
+        settings={"quiet": True},
+    )
+    # Lightning passes a setting that W&B has retired, and warns about.
+    getattr(logger, "_wandb_init", {}).pop("anonymous", None)
+    return logger
+
+
+@contextmanager
+def continuing(run: Mapping[str, Any]) -> Iterator[None]:
+    """A WandbLogger that the config describes goes on with the run too."""
+    if run.get("wandb_id"):
+        os.environ["WANDB_RUN_ID"] = run["wandb_id"]
+    try:
+        yield
+    finally:
+        os.environ.pop("WANDB_RUN_ID", None)
+
+
+@contextmanager
+def tracked(trainer: Trainer) -> Iterator[None]:
+    """Go offline unless logged in, since W&B would prompt for a key, and finish the run after."""
+    if not (trainer.is_global_zero and any(isinstance(it, WandbLogger) for it in trainer.loggers)):
+        yield
+        return
+    import wandb
+
+    if "WANDB_MODE" not in os.environ and not wandb.login(prompt=False, verify=False):
+        os.environ["WANDB_MODE"] = "offline"
+        wandb.teardown()  # so that it reads the environment again
+    try:
+        yield
+    finally:
+        if wandb.run:
+            wandb.run.finish(exit_code=int(sys.exception() is not None))
+            wandb.teardown()

@@ -1,0 +1,45 @@
+"""Progress of a long phase: a bar on a terminal, and a line now and then in a log."""
+
+import sys
+from collections.abc import Collection, Iterator
+from time import perf_counter
+from typing import Any, Self, TypeVar
+
+from tqdm.auto import tqdm
+
+T = TypeVar("T")
+BAR_DELAY, LOG_PERIOD = 0.5, 10.0  # seconds
+
+
+class Bar:
+    def __init__(self, label: str, total: float, shown: bool = True) -> None:
+        self._label, self._total, self._done = label, total, 0
+        self._bar = tqdm(
+            desc=label, total=total, leave=False, delay=BAR_DELAY, disable=None if shown else True
+        )
+        self._logs = shown and self._bar.disable
+        self._started = self._said = perf_counter()
+
+    def update(self) -> None:
+        self._bar.update()
+        self._done += 1
+        if self._logs and (now := perf_counter()) > self._said + LOG_PERIOD:
+            left = tqdm.format_interval((now - self._started) * (self._total / self._done - 1))
+            print(f"{self._label}: {self._done}/{self._total}, {left} left", file=sys.stderr)
+            self._said = now
+
+    def close(self) -> None:
+        self._bar.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self.close()
+
+
+def tracked(items: Collection[T], label: str) -> Iterator[T]:
+    with Bar(label, len(items)) as bar:
+        for item in items:
+            yield item
+            bar.update()

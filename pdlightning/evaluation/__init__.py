@@ -1,0 +1,1 @@
+"""Policies beside their rivals: costs, paired differences and the report."""

@@ -1,0 +1,124 @@
+"""The outcomes of policies, baselines and references on a split."""
+
+from collections.abc import Callable
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from pdlightning.data.examples import Example, Splits
+from pdlightning.evaluation import outcomes
+from pdlightning.evaluation.outcomes import Outcome
+from pdlightning.learning.learned import Learned, finite
+from pdlightning.learning.split import Split
+from pdlightning.numerics.arrays import Array
+from pdlightning.oracles.workers import Job, Task, Workers
+from pdlightning.problem import HINDSIGHT
+from pdlightning.storage.cache import cached
+
+TIMED_ENCODINGS = 0.2  # seconds spent on timing the features
+
+
+class Evaluator:
+    """Owns the references, which it computes once for each split."""
+
+    def __init__(self, workers: Workers, splits: Splits) -> None:
+        self.workers, self.splits = workers, splits
+        self.problem = workers.oracle.problem
+        self._known: dict[tuple[str, Split], list[Outcome]] = {}
+        self._of_rule: tuple[Any, ...] = ()
+
+    @cached_property
+    def bounds(self) -> dict[str, Callable[[Example], float]]:
+        return self.problem.bounds(self.splits)
+
+    @property
+    def bound_names(self) -> list[str]:
+        """The first is the reference of the gaps."""
+        return [*self.bounds, *([HINDSIGHT] if self.workers.oracle.can_solve else [])]
+
+    def gap(self, cost: float, split: Split) -> float | None:
+        """The percentage over the reference, if there is one and it is not zero."""
+        if not self.bound_names:
+            return None
+        reference = float(np.mean([row.cost for row in self.bound(self.bound_names[0], split)]))
+        return 100 * (cost - reference) / abs(reference) if reference else None
+
+    def costs(self, learned: Learned, form: str, split: Split) -> Array:
+        """Each example's cost. The rule's are computed once, since it does not learn."""
+        if form != "rule":
+            return learned.decide(form, split, self.workers, phase="validation")[0]
+        if self._of_rule[:2] != (learned.guide, split):
+            self._of_rule = learned.guide, split, learned.decide(form, split, self.workers)[0]
+        return self._of_rule[2]
+
+    def policy(self, learned: Learned, form: str, budget: float, split: Split) -> list[Outcome]:
+        """Each outcome's time includes the features and the scores."""
+        plan, scores = learned.plan(form, budget), learned.scores(form, split)
+        start = perf_counter()
+        learned.scores(form, split)  # again, now that nothing is compiled or collated
+        scoring = (perf_counter() - start) / len(split) + self._encoding_seconds(split)
+        arguments = [(plan, *pair) for pair in scores]
+        found = self._each(outcomes.policy, split, arguments, form, timed=not plan.budget)
+        unproven = 0 if plan.budget else 1  # a search promises no optimum
+        return [
+            it._replace(seconds=it.seconds + scoring, unproven=it.unproven * unproven)
+            for it in found
+        ]
+
+    def baseline(self, name: str, rule: Callable[[Any], Array], split: Split) -> list[Outcome]:
+        return self._each(outcomes.baseline, split, [(name, rule)] * len(split), name, timed=False)
+
+    def operated(self, split: Split) -> list[Outcome] | None:
+        """What was really done, if every example records it."""
+        parts = [self.problem.operated_cost(example) for example in split.examples]
+        known = [Outcome(sum(part.values()), parts=part) for part in parts if part]
+        return known if len(known) == len(split) else None
+
+    def bound(self, name: str, split: Split) -> list[Outcome]:
+        if (name, split) not in self._known:
+            components: dict[str, Any] = {"problem": self.problem}
+            if name not in self.bounds:
+                components["oracle"] = self.workers.oracle.unchecked
+            self._known[name, split] = cached(
+                lambda: self._compute_bound(name, split),
+                components,
+                (name, Outcome._fields, list(split.examples)),
+                keep=lambda rows: not any(row.unproven for row in rows),
+                unanimous=self.workers.ranks.unanimous,
+            )
+            finite([row.cost for row in self._known[name, split]], split)
+        return self._known[name, split]
+
+    def _compute_bound(self, name: str, split: Split) -> list[Outcome]:
+        examples = list(enumerate(split.examples))
+        if name in self.bounds:
+            jobs = [Job(split.where(i), (it, name, self.bounds[name])) for i, it in examples]
+            return list(self.workers.map(outcomes.bound, jobs, name, timed=False))
+        jobs = [
+            Job(split.where(i, s), (Example(it.instance, [scenario]), split.sizes[i]))
+            for i, it in examples
+            for s, scenario in enumerate(it.scenarios)
+        ]
+        solved = iter(list(self.workers.map(outcomes.hindsight, jobs, name)))
+        weights = (example.weights for example in split.examples)
+        return [outcomes.weighted([next(solved) for _ in row], row) for row in weights]
+
+    def _each(
+        self, task: Task, split: Split, arguments: list[Any], phase: str, timed: bool
+    ) -> list[Outcome]:
+        """The first example keeps its decision, to be drawn."""
+        rows = enumerate(zip(split.examples, arguments, strict=True))
+        jobs = [Job(split.where(i), (i == 0, example, *more)) for i, (example, more) in rows]
+        found = list(self.workers.map(task, jobs, phase, timed=timed))
+        finite([outcome.cost for outcome in found], split)
+        return found
+
+    def _encoding_seconds(self, split: Split) -> float:
+        start, done = perf_counter(), 0
+        while done < len(split) and (not done or perf_counter() - start < TIMED_ENCODINGS):
+            block = split.examples[done : 2 * done + 1]
+            self.problem.encode_batch([example.instance for example in block])
+            done += len(block)
+        return (perf_counter() - start) / done

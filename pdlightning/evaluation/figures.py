@@ -1,0 +1,137 @@
+"""The pictures of a run and of a report."""
+
+from collections.abc import Callable, Mapping
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pdlightning.evaluation.text import Report, ranked, sign
+from pdlightning.numerics.arrays import Array
+from pdlightning.problem import Problem
+from pdlightning.storage.atomic import atomic_path
+
+P = ParamSpec("P")
+OURS, RIVAL, NEUTRAL = "#1f77b4", "#d95f02", "#777777"
+
+
+def _literal(draw: Callable[P, Any]) -> Callable[P, Any]:
+    """Users' labels are text, even with dollar signs in them."""
+
+    @wraps(draw)
+    def drawn(*args: P.args, **kwargs: P.kwargs) -> Any:
+        with rc_context({"text.parse_math": False}):
+            return draw(*args, **kwargs)
+
+    return drawn
+
+
+@_literal
+def save(figure: Figure, target: Any) -> None:
+    """Write to a path, whole or not at all, or as a PNG to an open file."""
+    if not isinstance(target, Path):
+        return figure.savefig(target, dpi=110, format="png", metadata={"Software": None})
+    with atomic_path(target) as scratch:
+        figure.savefig(scratch, dpi=120)
+
+
+@_literal
+def decision(problem: Problem, instance: Any, chosen: Array) -> Figure:
+    figure = Figure(figsize=(10, 4.5), layout="constrained")
+    problem.plot(instance, chosen, figure.subplots())
+    return figure
+
+
+def learning_curve(history: list[dict[str, float]], best: int, objective: str) -> Figure:
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    validation, training = figure.subplots(1, 2)
+    measure = "gap" if any("val/averaged_gap" in row for row in history) else "cost"
+    curves = [
+        (validation, f"val/averaged_{measure}", "averaged"),
+        (validation, f"val/current_{measure}", "current"),
+        (training, "train/regularized_cost", "regularized policy"),
+        (training, "train/surrogate", "surrogate"),
+    ]
+    flip = -1 if objective == "revenue" else 1
+    for axes, key, label in curves:
+        rows = [row for row in history if key in row]
+        values = [row[key] * (1 if key.endswith("gap") else flip) for row in rows]
+        axes.plot([row["iteration"] for row in rows], values, marker=".", label=label)
+    if (rule := history[-1].get(f"val/rule_{measure}")) is not None:
+        level = rule * (1 if measure == "gap" else flip)
+        validation.axhline(level, color=NEUTRAL, linestyle="--", linewidth=1, label="rule")
+    validation.axvline(best, color=NEUTRAL, linestyle=":", label="selected")
+    validation.set(title="Validation", ylabel="gap (%)" if measure == "gap" else objective)
+    training.set(title="Training", ylabel=objective)
+    for axes in (validation, training):
+        axes.set_xlabel("iteration")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.legend()
+    return figure
+
+
+@_literal
+def differences(report: Report) -> Figure:
+    rows = [it for it in ranked(report) if it[0] not in (*report["bounds"], "delivered")]
+    figure = Figure(figsize=(9, 1.2 + 0.32 * len(rows)), layout="constrained")
+    axes, flip = figure.subplots(), sign(report)
+    for height, (name, row) in enumerate(rows):
+        colour = RIVAL if name == report["best_rival"] else NEUTRAL
+        axes.plot(flip * np.array(row["interval"] or [np.nan] * 2), [height] * 2, color=colour)
+        axes.plot(flip * row["difference"], height, "o", color=colour)
+    axes.axvline(0, color=OURS)
+    axes.set_yticks(range(len(rows)), [name for name, _ in rows])
+    better = "left" if flip < 0 else "right"
+    label = (
+        f"{report['objective']}, less delivered's: delivered is better than those to the {better}"
+    )
+    axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+    return figure
+
+
+@_literal
+def over_time(report: Report) -> Figure:
+    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    levels, saving = figure.subplots(2, 1, sharex=True)
+    names, rival = report["names"], report["best_rival"]
+    ours, theirs = (np.array(report["policies"][it]["costs"]) for it in ("delivered", rival))
+    window = -(-len(ours) // 60)
+    for costs, colour, label in ((theirs, RIVAL, rival), (ours, OURS, "delivered")):
+        means = np.convolve(sign(report) * costs, np.ones(window) / window, "valid")
+        levels.plot(
+            np.arange(window - 1, len(costs)), means, ".-"[window > 1 :], color=colour, label=label
+        )
+    smoothing = f", mean of {window}" if window > 1 else ""
+    levels.set_ylabel(report["objective"] + smoothing)
+    levels.legend()
+    saving.plot((theirs - ours).cumsum(), color=OURS)
+    saving.axhline(0, color=NEUTRAL, linewidth=0.8)
+    saving.set(ylabel="delivered's gain so far", xlabel="context")
+    for start in np.cumsum([refit["contexts"] for refit in report.get("refits", [])])[:-1]:
+        saving.axvline(start - 0.5, color=NEUTRAL, linestyle=":")
+    saving.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    shown = {index: name[:16] or str(index) for index, name in enumerate(names)}
+    saving.xaxis.set_major_formatter(FuncFormatter(lambda at, _: shown.get(round(at), "")))
+    return figure
+
+
+@_literal
+def parts(report: Report) -> Figure:
+    """One panel for each part, since a large fixed one would hide the others."""
+    rows: list[tuple[str, Mapping[str, float]]]
+    rows = [(name, row["parts"]) for name, row in ranked(report) if "parts" in row]
+    names = list(dict.fromkeys(name for _, split in rows for name in split if split[name]))
+    figure = Figure(figsize=(9, 1 + 0.3 * len(rows)), layout="constrained")
+    panels = figure.subplots(1, max(1, len(names)), sharey=True, squeeze=False)[0]
+    colours = [{"delivered": OURS, report["best_rival"]: RIVAL}.get(it, NEUTRAL) for it, _ in rows]
+    for axes, name in zip(panels, names, strict=False):
+        values = [sign(report) * split.get(name, 0) for _, split in rows]
+        axes.barh([policy for policy, _ in rows], values, color=colours)
+        axes.set_title(name, size=10)
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+    panels[0].invert_yaxis()
+    return figure

@@ -1,0 +1,138 @@
+"""A problem's examples, from a file, its generator or memory."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from pdlightning.data.examples import Example, Splits
+from pdlightning.data.progress import tracked
+from pdlightning.data.source import DEFAULT_SPLIT, Source
+from pdlightning.errors import require
+from pdlightning.numerics.seeding import resolve_seed, stream
+from pdlightning.problem import Problem, build_problem
+from pdlightning.settings.components import Configurable, Spec, given_arguments
+from pdlightning.settings.options import parameters
+from pdlightning.settings.plain import UNSAVED, to_plain
+from pdlightning.storage.cache import cached, public_state
+
+
+class Dataset(Configurable):
+    """Examples read from `path`, or generated if there is none.
+
+    Args:
+        path: The main data file, or several: a list, a pattern or a folder.
+        tables: Further files by name; each problem lists its own.
+        format: How the tables are written: the fields of `pdlightning.tables.TableFormat`.
+        filter: Keeps the rows whose columns hold these values.
+        split: The shares of a file's examples, in order, at which validation and test begin.
+        train: The number of generated training examples.
+        val: The number of generated validation examples.
+        test: The number of generated test examples.
+        seed: The seed of generated data. By default, that of `seed_everything`.
+        batch_size: The most contexts in one Adam step.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | Spec,
+        path: str | Path | list[str | Path] | None = None,
+        *,
+        tables: dict[str, str | Path | list[str | Path] | None] | None = None,
+        format: dict[str, Any] | None = None,
+        filter: dict[str, Any] | None = None,
+        split: tuple[float, float] = DEFAULT_SPLIT,
+        train: int = 100,
+        val: int = 50,
+        test: int = 50,
+        seed: int | None = None,
+        batch_size: int = 16,
+    ) -> None:
+        super().__init__()
+        require(
+            train >= 1 and min(val, test) >= 0, "data.train must be 1 or more, val and test 0+."
+        )
+        require(batch_size >= 1, f"data.batch_size must be at least 1, not {batch_size}.")
+        require(
+            path is not None or not (tables or format or filter),
+            "These settings describe a table, but data.path is missing. Pass --data.path FILE.",
+        )
+        self.problem = build_problem(problem)
+        self.source = (
+            None
+            if path is None
+            else Source.checked(self.problem, path, tables, format, split, filter)
+        )
+        self.counts = {"train": train, "val": val, "test": test}
+        self.seed = resolve_seed(seed)
+        self.batch_size = batch_size
+        self._given: Splits | None = None
+        self._loaded: tuple[str, Splits] | None = None
+
+    @classmethod
+    def from_examples(
+        cls,
+        problem: Problem | Spec,
+        train: Sequence[Example],
+        val: Sequence[Example] = (),
+        test: Sequence[Example] = (),
+        *,
+        batch_size: int = 16,
+    ) -> Self:
+        """Use examples that are already in memory."""
+        data = cls(problem, train=len(train), batch_size=batch_size)
+        data._given = Splits(train, val, test)
+        return data
+
+    @property
+    def splits(self) -> Splits:
+        """The examples, loaded on first use, and again if an attribute of the problem changes."""
+        if self._given:
+            return self._given
+        if self._loaded is None or self._loaded[0] != repr(public_state(self.problem)):
+            splits = self._load()
+            self._loaded = repr(public_state(self.problem)), splits
+        return self._loaded[1]
+
+    @property
+    def is_generated(self) -> bool:
+        return self.source is None and self._given is None
+
+    def remember(self, memory: dict[str, Any], tables: dict[str, Any] | None) -> None:
+        """Read the files as a policy with this `Splits.memory` would."""
+        if self.source:
+            self.source, self._loaded = self.source.remembering(memory, tables), None
+
+    def cut(self, val: float, test: float, end: float) -> None:
+        """Split all the examples again, in order, at these shares."""
+        old = self.splits
+        every = [*old.train, *old.val, *old.test]
+        first, second, last = (int(share * len(every) + 1e-9) for share in (val, test, end))
+        require(0 < first < second < last, f"{len(every)} contexts are too few for these cuts.")
+        self._given = Splits(every[:first], every[first:second], every[second:last], old.memory)
+
+    def settings(self) -> dict[str, Any]:
+        """The `data` section that gives these examples again, from any working directory."""
+        defaults = {key: it.default for key, it in parameters(Dataset).items()}
+        settings = {key: to_plain(it) for key, it in (defaults | given_arguments(self)).items()}
+        del settings["problem"]
+        if self._given:
+            settings["path"] = UNSAVED
+        return settings | (self.source.locations() if self.source else {})
+
+    def _load(self) -> Splits:
+        if self.source is None:
+            return Splits(self._generate("train"), self._generate("val"), self._generate("test"))
+        splits = self.problem.read(self.source)
+        require(to_plain(splits.memory) != UNSAVED, "Splits.memory must hold only plain data.")
+        if not self.source.memory:  # a trained policy's settings may name tables now left out
+            self.source.format.refuse_unused_columns()
+        return splits
+
+    def _generate(self, name: str) -> list[Example]:
+        count = self.counts[name]
+        draw = self.problem.generate_test if name == "test" else self.problem.generate
+
+        def generate() -> list[Example]:
+            return [draw(stream(self.seed, name, i)) for i in tracked(range(count), name)]
+
+        return cached(generate, {"problem": self.problem}, (self.seed, name, count))

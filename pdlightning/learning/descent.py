@@ -1,0 +1,82 @@
+"""The optimiser and its rates. Every iteration starts them afresh, so they hold nothing to save."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import torch
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import ReduceLROnPlateau
+
+from pdlightning.errors import ConfigError, require, suggest
+from pdlightning.learning.options import TrainingOptions
+from pdlightning.settings.components import as_spec, find
+from pdlightning.settings.options import parameters, validate_options
+
+
+class Descent:
+    def __init__(self, options: TrainingOptions, auto_rate: float) -> None:
+        self.options = options
+        rate = auto_rate if options.learning_rate == "auto" else options.learning_rate
+        optimizer = options.optimizer or "AdamW"
+        self._optimizer = _factory("optimizer", optimizer, torch.optim, lr=rate, weight_decay=0.0)
+        self._scheduler = options.lr_scheduler and _factory(
+            "lr_scheduler", options.lr_scheduler, torch.optim.lr_scheduler
+        )
+        self._stepping: Any = None
+        if options.optimizer or options.lr_scheduler:  # so that a mistake shows before training
+            self.restart(self.optimizer([torch.zeros(1, 1, requires_grad=True)]), 0.0, [])
+
+    def optimizer(self, weights: Iterable[torch.Tensor]) -> Optimizer:
+        return _made("optimizer", self._optimizer, weights)
+
+    def restart(self, optimizer: Optimizer, decay: float, past: Sequence[float | None]) -> None:
+        """Begin an iteration. `past` has the validation cost of each earlier one, if any."""
+        optimizer.state.clear()
+        for group in optimizer.param_groups:
+            first = {key: optimizer.defaults[key] for key in group.keys() & optimizer.defaults}
+            group.pop("initial_lr", None)
+            group.update(first | ({"weight_decay": decay} if decay else {}))
+        if not self._scheduler:
+            return
+        scheduler = self._stepping = _made("lr_scheduler", self._scheduler, optimizer)
+        is_plateau = isinstance(scheduler, ReduceLROnPlateau)
+        require(
+            not is_plateau or self.options.lr_interval == "epoch",
+            "ReduceLROnPlateau follows validation, so it needs lr_interval: epoch.",
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*lr_scheduler.step.*")  # they are replayed
+            for cost in past if self.options.lr_interval == "epoch" else ():
+                if not is_plateau or cost is not None:
+                    scheduler.step(*[cost] * is_plateau)
+
+    def set_rate(self, optimizer: Optimizer, step: int, steps: int) -> None:
+        if not self._scheduler:
+            # A rate that falls to zero ends each iteration at a minimum, whatever it started from.
+            for group in optimizer.param_groups:
+                group["lr"] = optimizer.defaults["lr"] * (1 - step / steps)
+        elif step and self.options.lr_interval == "step":
+            self._stepping.step()
+
+
+def _factory(kind: str, spec: Any, home: Any, **defaults: float) -> Callable[..., Any]:
+    if not isinstance(spec, str | dict):
+        return partial(spec, **defaults) if inspect.isclass(spec) else spec
+    options = as_spec(spec, kind)
+    name = options.pop("name", "AdamW" if kind == "optimizer" else "")
+    stock = [key for key, item in vars(home).items() if inspect.isclass(item) and key[0] != "_"]
+    require("." in name or name in stock, f"Unknown {kind} '{name}'. {suggest(name, stock)}")
+    cls = find(kind, name) if "." in name else getattr(home, name)
+    first, *known = parameters(cls)
+    options = validate_options(cls, options, f"{kind} '{name}'", supplied=[first])
+    return partial(cls, **{key: defaults[key] for key in defaults.keys() & known} | options)
+
+
+def _made(kind: str, factory: Callable[..., Any], argument: Any) -> Any:
+    try:
+        return factory(argument)
+    except (TypeError, ValueError) as error:
+        raise ConfigError(f"The {kind} settings are not usable: {error}") from error

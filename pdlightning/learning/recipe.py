@@ -1,0 +1,87 @@
+"""A fit's ingredients, with the meaning of each `auto` that needs no trial."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from pdlightning.data.examples import Example
+from pdlightning.errors import require
+from pdlightning.learning.dataset import Dataset
+from pdlightning.learning.options import TrainingOptions
+from pdlightning.numerics.seeding import resolve_seed
+from pdlightning.oracles.base import Oracle, build_oracle
+from pdlightning.problem import Problem, build_problem, implements
+from pdlightning.regularizers.base import Regularizer
+from pdlightning.settings.components import as_spec, build, describe, find
+from pdlightning.settings.options import parameters
+from pdlightning.settings.plain import to_plain
+
+AUTO_STEPS, AUTO_PASSES = 100, 5
+AUTO_REGULARIZERS = ("perturbation", "euclidean")
+
+
+def suited(problem: Problem, example: Example) -> str:
+    """The regularizer for this kind of decision."""
+    scales = problem.quantity_scales(example.instance)
+    return AUTO_REGULARIZERS[scales is not None and bool(scales.any())]
+
+
+@dataclass
+class Recipe:
+    problem: Problem
+    oracle: Oracle
+    #: As it was given, since `auto` may have to see the data.
+    regularizer: Any
+    options: TrainingOptions
+    seed: int
+    encoder: Any = None
+
+    @classmethod
+    def of(
+        cls, problem: Any, oracle: Any, encoder: Any, regularizer: Any, options: TrainingOptions
+    ) -> Self:
+        problem = build_problem(problem)
+        recipe = cls(
+            problem, build_oracle(oracle, problem), regularizer, options, resolve_seed(None)
+        )
+        if not implements(problem, "quantity_scales"):
+            recipe.regularizer = recipe.regularizer_for("perturbation")
+        recipe.encoder = build("encoder", encoder)  # last, since it imports torch
+        return recipe
+
+    def regularizer_for(self, auto: str) -> Regularizer:
+        """The regularizer, where `auto` names the one that "auto" stands for."""
+        spec = self.regularizer
+        if isinstance(spec, str | dict) and as_spec(spec, "regularizer")["name"] == "auto":
+            require(auto in AUTO_REGULARIZERS, f"Name the checkpoint's regularizer, '{auto}'.")
+            known, wishes = parameters(find("regularizer", auto)), self.problem.auto_settings()
+            wished = {key: wishes[key] for key in wishes.keys() & known}
+            spec = wished | as_spec(spec, "regularizer") | {"name": auto}
+        return build("regularizer", spec)
+
+    def auto(self, name: str, default: Any) -> Any:
+        """An option, or for "auto" what the problem wishes, or else `default`."""
+        value = getattr(self.options, name, "auto")
+        return self.problem.auto_settings().get(name, default) if value == "auto" else value
+
+    def steps(self, batches: int) -> int:
+        """The length of a coordination step whose passes have this many batches."""
+        if self.options.inner_epochs != "auto":
+            return self.options.inner_epochs * batches
+        steps = self.auto("steps", max(AUTO_STEPS, AUTO_PASSES * batches))
+        return max(1, steps // batches) * batches
+
+    def settings(self, data: Dataset, regularizer: Regularizer | None = None) -> dict[str, Any]:
+        """The config of a fit on `data`, without its `trainer` section."""
+        parts = {"oracle": self.oracle, "encoder": self.encoder}
+        parts["regularizer"] = regularizer or self.regularizer
+        model = {
+            kind: as_spec(part, kind) if isinstance(part, str | dict) else describe(kind, part)
+            for kind, part in parts.items()
+        }
+        model |= {it.name: to_plain(getattr(self.options, it.name)) for it in fields(self.options)}
+        return {
+            "seed_everything": self.seed,
+            "problem": describe("problem", self.problem),
+            "model": model,
+            "data": data.settings() | ({} if data.seed == self.seed else {"seed": data.seed}),
+        }

@@ -1,0 +1,89 @@
+"""One split's examples with their encoded features."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+from torch_geometric.data import Batch, Data
+
+from pdlightning.data.examples import Example
+from pdlightning.data.progress import tracked
+from pdlightning.encoders.base import FeatureShape
+from pdlightning.encoders.scorer import Scorer
+from pdlightning.errors import DataError
+from pdlightning.learning.guide import Aid, Guide
+from pdlightning.numerics.arrays import Array
+from pdlightning.problem import Problem
+
+SCORING_BATCH = 32
+
+
+class Split:
+    def __init__(self, name: str, examples: Sequence[Example], problem: Problem) -> None:
+        self.name = name
+        self.examples = examples
+        self.problem = problem
+        self._aids: tuple[Guide | None, list[Aid]] = None, []
+
+    def __len__(self) -> int:
+        return len(self.examples)
+
+    @cached_property
+    def graphs(self) -> list[Data]:
+        examples = tracked(self.examples, f"{self.name} features")
+        graphs = [self.problem.encode(example.instance) for example in examples]
+        for index, graph in enumerate(graphs):
+            FeatureShape.of(graph, self.problem.decides)
+            if not all(graph[key].isfinite().all() for key in FeatureShape.KEYS if key in graph):
+                raise DataError(f"The features of {self.where(index)} hold NaN or infinity.")
+        return graphs
+
+    @cached_property
+    def shape(self) -> FeatureShape:
+        return FeatureShape.of(self.graphs[0], self.problem.decides)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The number of coordinates of each example."""
+        return [len(self.shape.own_features(graph)) for graph in self.graphs]
+
+    @cached_property
+    def places(self) -> list[str]:
+        names = (f" ('{example.name}')" * bool(example.name) for example in self.examples)
+        return [f"{self.name} instance {index}{name}" for index, name in enumerate(names)]
+
+    def where(self, index: int, scenario: int | None = None) -> str:
+        """An example's place, for error messages."""
+        return self.places[index] + ("" if scenario is None else f", scenario {scenario}")
+
+    def aids(self, guide: Guide) -> list[Aid]:
+        if self._aids[0] is not guide:
+            pairs = zip(self.examples, self.sizes, strict=True)
+            self._aids = guide, [guide.aid(self.problem, it.instance, size) for it, size in pairs]
+        return self._aids[1]
+
+    def collate(self, indices: Iterable[int]) -> Batch:
+        return Batch.from_data_list([self.graphs[index] for index in indices])
+
+    def corrections(self, scorer: Scorer, guide: Guide) -> list[Array]:
+        """φ_w(x) for each example."""
+        aids = self.aids(guide)
+        return [
+            row
+            for indices, batch in self._batches
+            for row in scorer.rows(batch, np.concatenate([aids[i].slots for i in indices]))
+        ]
+
+    def part(self, span: slice, then: "Split | None" = None) -> "Split":
+        """A run of these examples followed by those of `then`, sharing their features."""
+        whole = [self, then] if then else [self]
+        part = Split(self.name, [it for one in whole for it in one.examples][span], self.problem)
+        part.graphs = [graph for one in whole for graph in one.graphs][span]
+        part.places = [place for one in whole for place in one.places][span]
+        return part
+
+    @cached_property
+    def _batches(self) -> list[tuple[range, Batch]]:
+        every = range(len(self))
+        groups = (every[start : start + SCORING_BATCH] for start in every[::SCORING_BATCH])
+        return [(group, self.collate(group)) for group in groups]

@@ -1,0 +1,62 @@
+"""What workers run in training, each on one instance. This imports no torch, for a quick start."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdlightning.data.examples import Example
+from pdlightning.learning.delivery import Plan, deliver
+from pdlightning.numerics.arrays import Array
+from pdlightning.numerics.seeding import Key, stream
+from pdlightning.oracles.protocol import Solver
+from pdlightning.regularizers.base import Regularizer
+
+
+class Pair(NamedTuple):
+    """A context with one of its scenarios, its scores, and the name of its random stream."""
+
+    instance: Any
+    scenario: Any
+    theta: Array
+    key: Key
+
+
+def target(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
+    return rule.target(oracle, pair.instance, pair.scenario, pair.theta, stream(*pair.key))
+
+
+def surrogate(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
+    rng = stream(*pair.key)
+    return np.array(rule.surrogate(oracle, pair.instance, pair.scenario, pair.theta, rng))
+
+
+def hindsight_target(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
+    """The least cost, followed by the target."""
+    size, rng = len(pair.theta), stream(*pair.key)
+    return np.append(*rule.hindsight(oracle, pair.instance, pair.scenario, size, rng))
+
+
+def saa_target(oracle: Solver, example: Example) -> Array:
+    """The cost of the SAA solution, followed by that solution."""
+    decision = oracle.problem.solve_saa(example)
+    return np.append(oracle.problem.expected_cost(example, decision), decision)
+
+
+def smooth_max(
+    oracle: Solver, rule: Regularizer, instance: Any, theta: Array, key: Key
+) -> tuple[float, Array]:
+    return rule.smooth_max(oracle, instance, theta, stream(*key))
+
+
+def decide(
+    oracle: Solver, plan: Plan, example: Example, theta: Array, rule: Array | None
+) -> tuple[float, Array]:
+    decision = deliver(oracle, plan, example.instance, theta, rule)
+    return oracle.problem.expected_cost(example, decision), decision
+
+
+def argmax_costs(oracle: Solver, example: Example, theta: Array) -> Array:
+    """The cost of the argmax of each row of θ."""
+    decisions, owners = np.unique(oracle.maximize(example.instance, theta), True, True, axis=0)[::2]
+    costs = [oracle.problem.expected_cost(example, decision) for decision in decisions]
+    return np.array(costs)[owners.ravel()]

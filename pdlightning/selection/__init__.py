@@ -1,0 +1,1 @@
+"""What is settled before the first iteration: the rule, the settings and the form."""

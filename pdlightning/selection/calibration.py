@@ -1,0 +1,36 @@
+"""The unit in which `auto` measures costs."""
+
+import numpy as np
+
+from pdlightning.learning.decomposition import Hindsight
+from pdlightning.learning.learned import Learned
+from pdlightning.learning.split import Split
+from pdlightning.numerics.arrays import Array
+from pdlightning.oracles.workers import Workers
+
+USUAL_REGRETS = 0.9
+
+
+def calibrate(learned: Learned, workers: Workers, train: Split, hindsight: Hindsight) -> None:
+    """Set the cost scale from the policy that training starts from: the rule, or imitation.
+
+    Neither depends on ε, since scores are in its units.
+    """
+    costs, decisions = learned.decide("rule" if learned.choice.prior else "current", train, workers)
+    misses = [np.abs(y - mu).sum() for y, mu in zip(decisions, hindsight.targets, strict=True)]
+    if learned.choice.prior:  # a rare extra vehicle must not drown the costs of the links
+        regrets = costs - hindsight.costs
+        costs = hindsight.costs + regrets.clip(max=np.quantile(regrets, USUAL_REGRETS))
+    learned.cost_scale = cost_scale(costs, hindsight.costs, np.array(misses))
+
+
+def cost_scale(costs: Array, target_costs: Array, distances: Array) -> float:
+    """What a policy loses for each coordinate in which it misses its targets.
+
+    Each array has one entry for each training example: the policy's cost, the targets' cost, and
+    the L1 distance between its decision and the mean target.
+    """
+    regret, size = np.maximum(costs - target_costs, 0).sum(), np.abs(costs).sum()
+    if regret > 1e-9 * size and distances.sum() > 0:
+        return float(regret / distances.sum())
+    return float(1e-3 * size / len(costs)) or 1.0  # it is already perfect

@@ -1,0 +1,60 @@
+"""All that happens once, before the first iteration."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from pdlightning.contract.preflight import check_before_fit
+from pdlightning.learning.coordination import batch_count
+from pdlightning.learning.decomposition import Decomposer, Hindsight
+from pdlightning.learning.descent import Descent
+from pdlightning.learning.learned import SEARCH, Choice, Learned
+from pdlightning.learning.recipe import Recipe
+from pdlightning.learning.split import Split
+from pdlightning.regularizers.base import Regularizer
+from pdlightning.selection.calibration import calibrate
+from pdlightning.selection.start import with_context_free_rule
+from pdlightning.selection.trial import Trial
+from pdlightning.selection.tuning import FEWEST_EXAMPLES, Tuner
+
+
+def prepare(
+    learned: Learned,
+    recipe: Recipe,
+    decomposer: Decomposer,
+    val: Split,
+    batch_size: int,
+    iterations: int,
+) -> Hindsight:
+    """Give `learned` its rule and its choice, and return the targets of imitation."""
+    options, workers, train = recipe.options, decomposer.workers, decomposer.split
+    rule, is_primal_dual = learned.uncalibrated, options.targets == "decomposition"
+    if options.check_oracle and type(rule).decide is Regularizer.decide:  # the policy is an argmax
+        check_before_fit(workers, train.examples, train.sizes, train.places)
+    hindsight = decomposer.hindsight(rule.calibrated(1.0), options.targets)
+    guide = learned.guide = with_context_free_rule(learned.guide, recipe, workers, train, hindsight)
+    first = train.examples[0].instance
+    searches = options.search_budget and recipe.problem.forecast_scenarios(first, guide.summary)
+    learned.choice = Choice(
+        prior=guide.has_rule and is_primal_dual,
+        weight_decay=recipe.auto("weight_decay", 0.0),
+        form="averaged" + SEARCH * bool(searches),
+        can_search=bool(searches),
+    )
+    if recipe.auto("tune", True) and is_primal_dual and len(train) + len(val) >= FEWEST_EXAMPLES:
+        later = replace(decomposer, split=val).hindsight(rule.calibrated(1.0).lightened())
+        costs = np.append(hindsight.costs, later.costs)
+        known = Hindsight(costs, [*hindsight.targets, *later.targets])
+        tuner = Tuner(recipe, rule, workers, train.part(slice(None), val), known, batch_size)
+        learned.choice = tuner.tune(learned.choice, iterations)
+    if learned.choice.prior:
+        calibrate(learned, workers, train, hindsight)
+        # No iteration will imitate hindsight, so that baseline is trained on the side.
+        side = copy.copy(learned)
+        side.iterates, side.uncalibrated = copy.deepcopy(learned.iterates), rule.lightened()
+        steps = recipe.steps(batch_count(train, batch_size))
+        descent = Descent(options, recipe.encoder.learning_rate)
+        Trial(side, decomposer, hindsight, descent, batch_size, steps).coordinate(hindsight.targets)
+        learned.iterates.imitation.load_state_dict(side.iterates.current.state_dict())
+    return hindsight

@@ -1,0 +1,98 @@
+"""Where training starts: untrained weights, and the best rule."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch.nn.parameter import is_lazy
+
+from pdlightning.encoders.scorer import Scorer
+from pdlightning.learning import tasks
+from pdlightning.learning.averaging import Iterates
+from pdlightning.learning.decomposition import Hindsight
+from pdlightning.learning.guide import Guide
+from pdlightning.learning.learned import Learned
+from pdlightning.learning.recipe import Recipe, suited
+from pdlightning.learning.split import Split
+from pdlightning.numerics.arrays import Array
+from pdlightning.numerics.seeding import stream
+from pdlightning.oracles.workers import Job, Workers
+from pdlightning.regularizers.base import Regularizer
+
+# The variance between positions must be this many times what chance would give.
+POSITIONS_MATTER = 3.0
+ROUNDS, CANDIDATES, JUDGES = 4, 24, 1000
+
+
+def untrained(recipe: Recipe, regularizer: Regularizer, train: Split, guide: Guide) -> Learned:
+    torch.manual_seed(recipe.seed)
+    scorer = Scorer(recipe.encoder, train.shape, guide.weights)
+    scorer.fit_scaling(train.graphs)
+    if any(map(is_lazy, scorer.parameters())):
+        scorer.rows(train.collate([0]))
+    return Learned(Iterates(scorer), regularizer, guide)
+
+
+def survey(recipe: Recipe, train: Split) -> Guide:
+    """What the problem says of its history, its rule and its coordinates."""
+    problem, options, first = recipe.problem, recipe.options, train.examples[0].instance
+    summary = (
+        problem.summarise_history(train.examples) if options.prior or options.search_budget else {}
+    )
+    asks_problem = options.prior and problem.prior_scores(first, summary) is not None
+    weighted = options.prior if options.named_weights == "auto" else options.named_weights
+    names, by_position = [], problem.coordinate_names(first) is None
+    if not by_position and (weighted or options.prior):
+        every = (problem.coordinate_names(example.instance) for example in train.examples)
+        counts = Counter(name for names in every for name in (() if names is None else names))
+        names = [str(name) for name, times in counts.items() if times >= min(2, len(train))]
+    elif by_position and options.prior and not asks_problem and len(set(train.sizes)) == 1:
+        names = [str(position) for position in range(train.sizes[0])]
+    return Guide(summary, asks_problem, names, len(names) * weighted, by_position)
+
+
+def with_context_free_rule(
+    guide: Guide, recipe: Recipe, workers: Workers, train: Split, hindsight: Hindsight
+) -> Guide:
+    """Where the problem has no rule, search for the scores that serve all examples best."""
+    has_quantities = suited(recipe.problem, train.examples[0]) == "euclidean"
+    if guide.has_rule or has_quantities or not (recipe.options.prior and guide.names):
+        return guide
+    if guide.by_position and not _positions_matter(np.array(hindsight.targets)):
+        return guide
+    flat = replace(guide, context_free=np.zeros(len(guide.names)))
+    slots = [aid.slots for aid in train.aids(flat)]
+    size, every = len(guide.names) + 1, np.concatenate(slots) % (len(guide.names) + 1)
+    usage = np.bincount(every, np.concatenate(hindsight.targets), size)
+    usage = (usage / np.bincount(every, minlength=size).clip(1))[:-1]
+    judges = range(len(train))[:: -(-len(train) // JUDGES)]
+
+    def cheapest(candidates: Array) -> Array:
+        padded = np.pad(candidates, ((0, 0), (0, 1)))
+        rows = (np.ascontiguousarray(padded[:, slots[i]]) for i in judges)
+        jobs = [
+            Job(train.where(i), (train.examples[i], it)) for i, it in zip(judges, rows, strict=True)
+        ]
+        costs = list(workers.map(tasks.argmax_costs, jobs, "best rule"))
+        return candidates[np.sum(costs, axis=0).argmin()]
+
+    # Scores of ±1 leave the perturbed policy room to learn, and the usage breaks their ties.
+    rng, tilt = stream(recipe.seed, "rule"), 0.1 * (usage - usage.mean()) / (np.ptp(usage) or 1)
+    cuts = np.quantile(usage, np.linspace(0, 1, CANDIDATES - 1))
+    best = cheapest(np.where(usage > np.append(cuts, -np.inf)[:, None], 1.0, -1.0) + tilt)
+    for _ in range(ROUNDS):
+        candidates = np.tile(best, (CANDIDATES + 1, 1))
+        for row in candidates[1:]:
+            for side in rng.permutation([best > 0, best < 0])[: rng.integers(1, 3)]:
+                if side.any():
+                    row[rng.choice(np.flatnonzero(side))] *= -1
+        best = cheapest(candidates)
+    return replace(guide, context_free=best)
+
+
+def _positions_matter(targets: Array) -> bool:
+    if len(targets) < 2:
+        return True
+    between, within = len(targets) * targets.mean(axis=0).var(), targets.var(axis=0, ddof=1).mean()
+    return bool(between > POSITIONS_MATTER * within)
