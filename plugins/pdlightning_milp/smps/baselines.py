@@ -1,5 +1,6 @@
 """The rivals and the bounds of an SMPS problem."""
 
+import logging
 from functools import lru_cache
 
 import numpy as np
@@ -7,15 +8,25 @@ from highspy import Highs
 
 from pdlightning import Array, Example, OracleError, note_unproven
 from pdlightning_milp.oracles import ModelOracle
+from pdlightning_milp.program import Program
 from pdlightning_milp.smps.instance import SmpsInstance
 from pdlightning_milp.solving import optimum
 from pdlightning_milp.stages import extensive_form
+
+log = logging.getLogger("pdlightning")
+#: With a few integers beside a linear recourse, these steps take most of HiGHS's time.
+LEAN_OPTIONS = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 def expected_value(instance: SmpsInstance) -> Array:
     """The plan for mean outcomes. Whole recourse often cannot meet a mean, and is then relaxed."""
     try:
-        return optimum(instance.mean)[: len(instance.plan)]
+        return optimum(instance.triple.mean)[: len(instance.plan)]
     except OracleError:
         return instance.plan
 
@@ -23,14 +34,17 @@ def expected_value(instance: SmpsInstance) -> Array:
 @lru_cache(1)
 def solve_extensive_form(instance: SmpsInstance, seconds: float) -> tuple[Array, float]:
     """The first stage and the bound that HiGHS reaches. With nothing found, the mean's plan."""
-    model, size = Highs(), len(instance.plan)
-    model.silent()
-    extensive_form(*instance.known, size).load(model)
+    size = len(instance.plan)
+    model = _loaded(extensive_form(*instance.triple.known, size))
     try:
         solution = ModelOracle(time_limit=seconds).minimise(model)
     except OracleError as error:
         if "Time limit" not in str(error):
             raise OracleError(f"on the extensive form of {instance.where}, {error}") from None
+        log.warning(
+            f"HiGHS found no solution of the extensive form in {seconds:g} s, so the row 'saa' "
+            "shows the plan for mean outcomes. Raise problem.saa_seconds."
+        )
         note_unproven()
         return instance.plan, -np.inf
     return solution.values[:size], solution.bound
@@ -44,12 +58,18 @@ def saa_bound(seconds: float, example: Example) -> float:
     """HiGHS's bound on the extensive form, or hindsight's if it has not come that far."""
     instance = example.instance
     bound = solve_extensive_form(instance, seconds)[1]
-    return bound if np.isfinite(bound) else anticipative(Example(instance, *instance.known))
+    return bound if np.isfinite(bound) else anticipative(Example(instance, *instance.triple.known))
 
 
 def anticipative(example: Example) -> float:
     """The mean of each scenario's own optimum, with fractions allowed in the recourse."""
-    size, costs = len(example.instance.plan), []
-    for scenario in example.scenarios:
-        costs.append(scenario.value(optimum(scenario.relaxed(size))))
+    size, solver = len(example.instance.plan), ModelOracle(options=LEAN_OPTIONS)
+    costs = [solver.minimise(_loaded(one.relaxed(size))).cost for one in example.scenarios]
     return float(example.weights @ costs)
+
+
+def _loaded(program: Program) -> Highs:
+    model = Highs()
+    model.silent()
+    program.load(model)
+    return model

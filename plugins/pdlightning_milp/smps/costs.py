@@ -1,5 +1,6 @@
-"""Costs of a first stage. The same few decisions recur, so they are remembered."""
+"""Costs of a first stage over many scenarios. The same few decisions recur, so they are kept."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,32 +9,53 @@ from pdlightning import Array, Example
 from pdlightning_milp import recourse
 from pdlightning_milp.program import Program
 from pdlightning_milp.smps.instance import SmpsInstance
+from pdlightning_milp.solving import Relaxation
 
 
 class Forecast(Example):
     """All the known scenarios, on which an estimate of the cost is enough."""
 
 
-def expected_cost(example: Example, decision: Array) -> float:
+def expected_cost(example: Example, decision: Array, ceiling: float = np.inf) -> float:
+    """The relaxed cost, plus what whole recourse adds. The sum stops once it reaches `ceiling`."""
     instance, key = example.instance, np.asarray(decision, dtype=float).tobytes()
-    size = len(decision)
+    programs, weights = tuple(example.scenarios), example.weights
+    total = weights @ _relaxed_costs(instance, key, programs)
+    if not programs[0].integer[len(decision) :].any():
+        return float(total)
+    if isinstance(example, Forecast):  # the addition varies far less than the cost itself
+        programs, weights = tuple(instance.sample.programs), instance.sample.weights
+    floors = _relaxed_costs(instance, key, programs)
+    for program, weight, floor in zip(programs, weights, floors, strict=True):
+        if total >= ceiling:
+            break
+        total += weight * (_whole_cost(instance, key, program) - floor)
+    return float(total)
 
-    def mean(programs: list[Program], weights: Array) -> float:
-        return _mean(instance, key, tuple(programs), weights.tobytes())
 
-    is_whole = instance.mean.integer[size:].any()
-    if not (isinstance(example, Forecast) and is_whole and instance.sample is not instance.known):
-        return mean(list(example.scenarios), example.weights)
-    # What whole numbers add to the relaxed cost varies far less than the cost itself.
-    programs, weights = instance.sample
-    added = mean(programs, weights) - mean([one.relaxed(size) for one in programs], weights)
-    return mean(*instance.relaxed) + added
+class _Live(Relaxation):
+    def change(self, program: Program) -> None:
+        """Take a program of the same shape, and keep the basis."""
+        basis, unit = self._model.getBasis(), self._unit
+        scaled = replace(program, cost=program.cost / unit, offset=program.offset / unit)
+        scaled.relaxed().load(self._model)
+        if basis.valid:
+            self._model.setBasis(basis)
 
 
-@lru_cache(256)
-def _mean(
-    instance: SmpsInstance, decision: bytes, programs: tuple[Program, ...], weights: bytes
-) -> float:
-    return recourse.expected_cost(
-        instance, np.frombuffer(decision), programs, np.frombuffer(weights)
-    )
+@lru_cache(64)
+def _relaxed_costs(instance: SmpsInstance, key: bytes, programs: tuple[Program, ...]) -> Array:
+    """Each solve starts from the one before, so a result depends on these arguments alone."""
+    decision, costs = np.frombuffer(key), []
+    live = _Live(programs[0], 0)
+    for program in programs:
+        live.change(program.fixed(decision))
+        vertex = live.solve()
+        # Without an answer, the careful solver finds one or names the cause.
+        costs.append(vertex.cost if vertex else recourse.cost(instance, decision, program))
+    return np.array(costs)
+
+
+@lru_cache(20_000)
+def _whole_cost(instance: SmpsInstance, key: bytes, program: Program) -> float:
+    return recourse.cost(instance, np.frombuffer(key), program)

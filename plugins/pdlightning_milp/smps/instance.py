@@ -12,8 +12,8 @@ from pdlightning_milp.smps.reader import Scenarios, Triple
 from pdlightning_milp.solving import optimum
 from pdlightning_milp.stages import Instance, quantity_scales
 
-# Integer recourse is solved for at most this many scenarios, except in a test.
-SAMPLE = 100
+# Validation sees at most this many scenarios, and so does the search's integer recourse.
+SAMPLE = 50
 SCALING_SCENARIOS = 8
 
 
@@ -21,35 +21,28 @@ SCALING_SCENARIOS = 8
 class SmpsInstance(Instance):
     """
     Attributes:
-        relaxed: The `known` scenarios, with fractions allowed in the recourse.
         sample: All the known scenarios, or `SAMPLE` draws of them.
-        mean: The program in which each random entry has its mean.
-        plan: The best first stage for `mean`, with fractions allowed in the recourse.
+        plan: The best first stage for mean outcomes, with fractions allowed in the recourse.
     """
 
-    known: Scenarios
-    relaxed: Scenarios
+    triple: Triple
     sample: Scenarios
-    mean: Program
     plan: Array
 
 
 def instance_of(triple: Triple, path: Path) -> SmpsInstance:
     size, known = len(triple.stage.cost), triple.known
-    relaxed = Scenarios([one.relaxed(size) for one in known.programs], known.weights)
-    plan = first_stage_of(triple.mean.relaxed(size), size, f"{path}, with mean outcomes")
+    plan = _first_stage_of(triple.mean.relaxed(size), size, f"{path}, with mean outcomes")
     scales = np.zeros(size)
     if not triple.stage.binary.all():
-        few = _drawn(relaxed, SCALING_SCENARIOS).programs
-        answers = [first_stage_of(one, size, f"{path}, in a scenario") for one in few]
+        few = _drawn(known, SCALING_SCENARIOS).relaxed(size).programs
+        answers = [_first_stage_of(one, size, f"{path}, in a scenario") for one in few]
         scales = quantity_scales(triple.stage, answers - plan)
     sample = _drawn(known, SAMPLE)
-    return SmpsInstance(
-        path.stem, str(path), triple.stage, scales, known, relaxed, sample, triple.mean, plan
-    )
+    return SmpsInstance(path.stem, str(path), triple.stage, scales, triple, sample, plan)
 
 
-def first_stage_of(program: Program, size: int, where: str) -> Array:
+def _first_stage_of(program: Program, size: int, where: str) -> Array:
     try:
         return optimum(program)[:size]
     except OracleError as error:

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from pdlightning import Array, Example, Source, Splits, require
+from pdlightning_milp import search
 from pdlightning_milp.smps import baselines, costs
+from pdlightning_milp.smps.explanation import explain
 from pdlightning_milp.smps.instance import SmpsInstance, instance_of
 from pdlightning_milp.smps.reader import read_triple
 from pdlightning_milp.two_stage import TwoStage
@@ -28,6 +30,8 @@ class Smps(TwoStage):
         saa_seconds: The time that the rival `saa` has for the extensive form.
     """
 
+    oracle: ClassVar[Any] = {"name": "milp-highs", "options": baselines.LEAN_OPTIONS}
+
     max_scenarios: int = 2000
     saa_seconds: float = 60.0
 
@@ -38,9 +42,11 @@ class Smps(TwoStage):
         require(self.saa_seconds > 0, f"saa_seconds must be positive, not {self.saa_seconds}.")
 
     def read(self, source: Source) -> Splits:
-        triple = read_triple(source.path, self.max_scenarios)
-        instance = instance_of(triple, source.path)
-        parts = instance.relaxed, instance.sample, triple.unseen
+        """Training and validation allow fractions in the recourse. The test is exact."""
+        (instance,) = self.read_instances(source)
+        triple, size = instance.triple, len(instance.plan)
+        self.objective = "revenue" if triple.mean.maximises else "cost"
+        parts = triple.known.relaxed(size), instance.sample.relaxed(size), triple.unseen
         train, val, test = ([Example(instance, *part, name=instance.name)] for part in parts)
         return Splits(train, val, test)
 
@@ -65,10 +71,24 @@ class Smps(TwoStage):
         return signs * (np.abs(instance.stage.cost).mean() or 1.0)
 
     def forecast_scenarios(self, instance: SmpsInstance, summary: dict[str, Any]) -> Example:
-        return costs.Forecast(instance, *instance.known, name=instance.name)
+        return costs.Forecast(instance, *instance.triple.known, name=instance.name)
+
+    def improve_decision(
+        self, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
+        seen = [np.inf]
+
+        def cost_if_least(example: Example, candidate: Array) -> float:
+            seen.append(costs.expected_cost(example, candidate, ceiling=min(seen)))
+            return seen[-1]
+
+        return search.improve(forecast, decision, budget, rng, cost_if_least)
+
+    def explain(self, splits: Splits) -> str:
+        return explain(splits.first.instance)
 
     def auto_settings(self) -> dict[str, Any]:
-        return {"samples": 4, "scenario_batch": 8, "steps": 20, "draws": 2, "tune": False}
+        return {"samples": 4, "scenario_batch": 8, "steps": 20, "draws": 0, "tune": False}
 
     def baselines(self, splits: Splits) -> dict[str, Callable[[Any], Array]]:
         saa = partial(baselines.saa, self.saa_seconds)

@@ -10,7 +10,7 @@ import numpy as np
 from pdlightning import Array, DataError
 from pdlightning_milp.program import Program
 from pdlightning_milp.smps import stoch
-from pdlightning_milp.smps.changes import Changes, Core
+from pdlightning_milp.smps.changes import Changes, Core, Entry
 from pdlightning_milp.smps.core import read_core
 from pdlightning_milp.smps.periods import read_first_stage
 from pdlightning_milp.stages import leading
@@ -27,14 +27,26 @@ class Scenarios(NamedTuple):
     programs: list[Program]
     weights: Array
 
+    def relaxed(self, size: int) -> "Scenarios":
+        """With fractions allowed in all but the first `size` variables."""
+        return Scenarios([program.relaxed(size) for program in self.programs], self.weights)
+
 
 class Triple(NamedTuple):
-    """`known` and `unseen` are both every scenario, or else two independent samples."""
+    """
+    Attributes:
+        mean: The program in which each random entry has its mean.
+        known: Every scenario, or a sample where they are too many.
+        unseen: The same object, or another sample.
+        count_text: The number of scenarios, as text, since a product can be vast.
+    """
 
     stage: Program
     mean: Program
     known: Scenarios
     unseen: Scenarios
+    count_text: str
+    random: tuple[Entry, ...]
 
 
 def read_triple(path: Path, max_scenarios: int) -> Triple:
@@ -47,18 +59,21 @@ def read_triple(path: Path, max_scenarios: int) -> Triple:
     def built(changes: list[Changes], weights: Array) -> Scenarios:
         return Scenarios([core.changed(one) for one in changes], weights)
 
-    if (count := stoch.count_scenarios(factors)) <= max_scenarios:
+    count = stoch.count_scenarios(factors)
+    text = f"{Decimal(count):,.9g}"
+    if count <= max_scenarios:
         known = unseen = built(*stoch.every_scenario(factors))
     else:
         log.warning(
-            f"{stoch_file} has {Decimal(count):,.9g} scenarios, more than problem.max_scenarios. "
+            f"{stoch_file} has {text} scenarios, more than problem.max_scenarios. "
             f"Decisions rest on a sample of {max_scenarios:,}, and are tested on another."
         )
         streams = np.random.default_rng(0).spawn(2)
         known, unseen = (
             built(*stoch.draw_scenarios(factors, max_scenarios, rng)) for rng in streams
         )
-    return Triple(core.stage, core.changed(stoch.mean_scenario(factors, core)), known, unseen)
+    means = stoch.mean_scenario(factors, core)
+    return Triple(core.stage, core.changed(means), known, unseen, text, tuple(means))
 
 
 def _sibling(path: Path, kind: str) -> Path:
