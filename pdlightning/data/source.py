@@ -9,7 +9,7 @@ from pdlightning.data.examples import Example, Splits
 from pdlightning.errors import ConfigError, DataError, require, suggest
 from pdlightning.settings.options import validate_options
 from pdlightning.tables import TableFormat
-from pdlightning.tables.files import in_folder, matches
+from pdlightning.tables.files import matches
 from pdlightning.tables.selection import Selection, plain_filter
 
 if TYPE_CHECKING:
@@ -42,14 +42,14 @@ class Source:
         cls,
         problem: _NamesItsTables,
         path: Any,
-        tables: Mapping[str, str | Path | None] | None = None,
+        tables: Mapping[str, Any] | None = None,
         format: Mapping[str, Any] | None = None,
         split: tuple[float, float] = DEFAULT_SPLIT,
         filter: Mapping[str, Any] | None = None,
     ) -> Self:
         """A source from the settings of the config's `data` section, all of whose files exist."""
-        extra = {name: Path(file).expanduser() for name, file in (tables or {}).items() if file}
-        for name in extra:
+        named = {name: _listed(files) for name, files in (tables or {}).items() if files}
+        for name in named:
             if name not in problem.extra_tables:
                 hint = suggest(name, problem.extra_tables)
                 raise ConfigError(f"Unknown table 'data.tables.{name}'. {hint}")
@@ -58,32 +58,27 @@ class Source:
             f"data.split must be two rising shares between 0 and 1, not {list(split)}.",
         )
         options = validate_options(TableFormat, format or {}, "data.format")
-        given = path if isinstance(path, list | tuple) else [path]
-        require(given, "data.path is an empty list.")
-        paths = list({x.resolve(): x for each in given for x in matches(each)}.values())
-        others = [file for table in extra.values() for file in matches(table)]
+        require(_listed(path), "data.path is an empty list.")
+        paths = _expanded(_listed(path))
+        others = _expanded([file for files in named.values() for file in files])
         if len(paths) > 1:  # a glob may catch the other tables too
             paths = [file for file in paths if not any(map(file.samefile, others))] or paths
         layout = TableFormat(**options)
-        object.__setattr__(layout, "_selection", Selection(paths, others, plain_filter(filter)))
-        return cls(paths[0], extra, layout, split)
+        lists = {files[0]: _expanded(files) for files in named.values() if files[1:]}
+        selection = Selection(paths, others, lists, plain_filter(filter))
+        object.__setattr__(layout, "_selection", selection)
+        return cls(paths[0], {name: files[0] for name, files in named.items()}, layout, split)
 
     @property
     def paths(self) -> list[Path]:
         """What `data.path` names, with globs expanded. `path` is the first."""
         return list(self.format._selection.paths) or [self.path]
 
-    @property
-    def files(self) -> list[Path]:
-        """Every input, with the tables inside folders."""
-        named = [*self.paths, *(file for table in self.tables.values() for file in matches(table))]
-        return [*named, *(file for path in named if path.is_dir() for file in in_folder(path))]
-
     def locations(self) -> dict[str, Any]:
         """The settings that name these files, and their rows, from any working directory."""
-        paths = [str(path.resolve()) for path in self.paths]
-        tables = {name: str(path.resolve()) for name, path in self.tables.items()}
-        settings = {"path": paths if paths[1:] else paths[0], "tables": tables}
+        lists = self.format._selection.lists
+        tables = {name: _absolute(lists.get(path, [path])) for name, path in self.tables.items()}
+        settings = {"path": _absolute(self.paths), "tables": tables}
         chosen = self.format._selection.filter
         return settings | ({"filter": dict(chosen)} if chosen else {})
 
@@ -132,3 +127,17 @@ class Source:
         if chosen := self.format._selection.filter:
             memory = {**(memory or {}), _FILTER: dict(chosen)}
         return Splits(examples[:first], examples[first:second], examples[second:], memory or {})
+
+
+def _listed(files: Any) -> list[Path]:
+    return [Path(x).expanduser() for x in (files if isinstance(files, list | tuple) else [files])]
+
+
+def _expanded(paths: Sequence[Path]) -> list[Path]:
+    """With globs expanded, and each file once."""
+    return list({file.resolve(): file for path in paths for file in matches(path)}.values())
+
+
+def _absolute(paths: Sequence[Path]) -> str | list[str]:
+    names = [str(path.resolve()) for path in paths]
+    return names if names[1:] else names[0]

@@ -36,7 +36,7 @@ def matches(path: str | Path) -> list[Path]:
     return found
 
 
-def in_folder(folder: Path) -> list[Path]:
+def _in_folder(folder: Path) -> list[Path]:
     return sorted(x for x in folder.iterdir() if x.is_file() and _TABLE_NAME.fullmatch(x.name))
 
 
@@ -47,7 +47,7 @@ def load(path: Path, other_tables: Collection[Path] = ()) -> Iterator[File]:
         if not path.is_dir():
             yield from _unpack(File(path, path.read_bytes(), listed=False))
             return
-        for file in in_folder(path):
+        for file in _in_folder(path):
             if not any(map(file.samefile, other_tables)):
                 yield from _unpack(File(file, file.read_bytes(), listed=True))
     except OSError as error:

@@ -50,7 +50,8 @@ def read_table(
     if is_main:
         selection.done.update(("paths", "filter"))
     row_filter = RowFilter(columns, format, applies=is_main or filtered, strict=is_main)
-    paths, apart = (selection.paths, selection.other_tables) if is_main else (matches(path), ())
+    paths = selection.paths if is_main else selection.lists.get(path) or matches(path)
+    apart = selection.other_tables if is_main else ()
     files = (file for each in paths for file in load(each, apart))
     read = (_read_file(file, columns, format, others, row_filter) for file in files)
     if tables := [table for table in read if table]:

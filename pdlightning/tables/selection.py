@@ -15,6 +15,7 @@ class Selection:
     Attributes:
         paths: The main table's files. Reading the first stands for reading them all.
         other_tables: The source's other files, which may lie in the same folder.
+        lists: The files of each other table that is given as a list, by the first.
         filter: For each column, the values of the rows to keep.
         optional: The filter's columns that a table may lack: those that a policy was trained with.
         done: Which of "paths" and "filter" a reader has honoured.
@@ -22,6 +23,7 @@ class Selection:
 
     paths: Sequence[Path] = ()
     other_tables: Sequence[Path] = ()
+    lists: Mapping[Path, Sequence[Path]] = field(default_factory=dict)
     filter: Mapping[str, list[str]] = field(default_factory=dict)
     optional: set[str] = field(default_factory=set)
     done: set[str] = field(default_factory=set)

@@ -1,6 +1,6 @@
 """One day's trips: the links between them, and what its observed delays say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,8 @@ from pdlightning_vsp.history import PastDay, Timetable
 from pdlightning_vsp.instance import Operated
 from pdlightning_vsp.places import Places
 
-UNKNOWN_VEHICLES = ("", "-", "?", "n/a", "#n/a", r"\n", "null", "unknown")  # NA is an id
+# NA is an id, and UNKNOW is how older flight records put it.
+UNKNOWN_VEHICLES = ("", "-", "?", "n/a", "#n/a", r"\n", "null", "unknown", "unknow")
 
 
 @dataclass
@@ -25,9 +26,13 @@ class Day:
     known: dict[str, list[Any]]
     places: Places
     turnaround: float
+    _columns: dict[str, Array] = field(default_factory=dict, init=False)
 
     def column(self, name: str) -> Array:
-        return np.array(self.trips[name].tolist() if name in self.trips else [""] * len(self.trips))
+        if name not in self._columns:
+            cells = self.trips[name].tolist() if name in self.trips else [""] * len(self.trips)
+            self._columns[name] = np.array(cells)
+        return self._columns[name]
 
     @cached_property
     def timetable(self) -> Timetable:
@@ -38,7 +43,7 @@ class Day:
 
     def links(self) -> tuple[Array, Array, Array, Array]:
         """The tail, head, slack and empty minutes of each link."""
-        between = self.places.minutes(self.timetable.destination, self.timetable.origin)
+        between = self.places.minutes(self.timetable.destination[:, None], self.timetable.origin)
         slack = self.column("start") - self.column("end")[:, None] - self.turnaround - between
         fleet = pd.factorize(self.column("fleet"))[0]
         # Times with seconds are rounded, and a link with no slack must survive that.
@@ -50,7 +55,7 @@ class Day:
         """Take out of each observed delay what its vehicle's previous trip passed on."""
         timetable, observed = self.timetable, self.column("delay").clip(0)
         u, v, vehicles = self._operated_links(observed)
-        empty = self.places.minutes(timetable.destination, timetable.origin)[u, v]
+        empty = self.places.minutes(timetable.destination[u], timetable.origin[v])
         empty[np.isinf(empty)] = 0
         slack = self.column("start")[v] - self.column("end")[u] - self.turnaround - empty
         own = observed.copy()

@@ -1,4 +1,5 @@
 import csv
+from datetime import date, time
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from pdlightning import DataError, ProblemData
 from pdlightning_vsp import VehicleScheduling
 from pdlightning_vsp.oracles import SearchOracle
 from tests.helpers import CONFIGS, ROOT, SAMPLES, shared_data
+from tests.problems.trips import history, timetables
 
 HEADER = "day,trip,origin,destination,departure,arrival,delay,vehicle\n"
 DAY = [
@@ -129,3 +131,41 @@ def test_hindsight_on_flight_records_matches_the_independent_optima(carrier):
         decision = SearchOracle().solve(day.instance, day.scenarios[0], theta)[0]
         found[day.name] = data.problem.expected_cost(day, decision)
     assert found == expected
+
+
+def with_column(name, values):
+    """Three days of the usual trips, and one more column."""
+    rows = [f"2026-01-0{day + 1},{row},{values[day]}\n" for day in range(3) for row in DAY]
+    Path("trips.csv").write_text(HEADER.replace("\n", f",{name}\n") + "".join(rows))
+    return "trips.csv"
+
+
+def test_known_columns_come_from_the_trips_or_from_a_table_of_days():
+    Path("days.csv").write_text("date,holiday\n2026-01-01,yes\n2026-01-02,no\n")
+    path, known = with_column("Rain (mm)", [0, "", 2.5]), ["Rain (mm)", "holiday"]
+    with pytest.warns(UserWarning, match="lacks 1 day.*2026-01-03"):
+        splits = history(path, {"tables": {"days": "days.csv"}}, known_in_advance=known)
+    firsts = [[cells[0] for cells in day["known"].values()] for day in splits.memory["history"]]
+    assert firsts == [[0, "yes"], [None, "no"], [2.5, None]]
+    with pytest.raises(DataError, match="no column 'holiday', which problem.known_in_advance"):
+        timetables(path, memory=splits.memory, known_in_advance=known)
+
+
+def test_a_known_column_of_numbers_stays_one_in_predict():
+    memory = history(with_column("rain", [0, 1, 2]), known_in_advance=["rain"]).memory
+    with pytest.raises(DataError, match="row 6: column 'rain' has 'heavy'"):
+        timetables(with_column("rain", [0, "heavy", 2]), memory=memory, known_in_advance=["rain"])
+
+
+def test_the_schedule_as_operated_is_counted():
+    assert read().train[0].instance.operated == (2, 48, 30, 0)
+
+
+def test_a_timetable_keeps_its_types_from_parquet_to_parquet():
+    times = {"departure": [time(9), time(8)], "arrival": [time(9, 30), time(8, 30)]}
+    places = {"origin": ["B", "A"], "destination": ["A", "B"]}
+    frame = pd.DataFrame({"day": date(2026, 2, 1), "trip": [2, 1], **places, **times})
+    frame.to_parquet("in.parquet")
+    (day,) = timetables("in.parquet", memory=read().memory)
+    VehicleScheduling().write_decisions([day], [day.decision(np.array([0]))], Path("out.parquet"))
+    pd.testing.assert_frame_equal(pd.read_parquet("out.parquet"), frame.assign(vehicle=1))

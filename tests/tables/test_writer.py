@@ -1,9 +1,12 @@
 """What is written reads back, and never runs as a formula."""
 
-from datetime import date
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -56,3 +59,40 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 def test_an_unknown_suffix_is_refused(tmp_path):
     with pytest.raises(ConfigError, match=r"Did you mean '\.xlsx'"):
         write_table(RISKY, tmp_path / "out.xls")
+
+
+def test_parquet_columns_keep_their_types(tmp_path):
+    columns = {
+        "id": pa.array(["007", None]),
+        "count": pa.array([None, 2**60 + 1]),
+        "small": pa.array([1, 2], pa.int8()),
+        "share": pa.array([0.1, 2], pa.float32()),
+        "price": pa.array([Decimal("1.50"), None]),
+        "flag": pa.array([True, None]),
+        "day": pa.array([date(2026, 3, 4), None]),
+        "at": pa.array([datetime(2026, 3, 4, 6, 20), None], pa.timestamp("ms", "Europe/Paris")),
+        "clock": pa.array([time(6, 20), None]),
+        "kind": pa.array(["a", "b"]).dictionary_encode(),
+        "nothing": pa.array([None, None], pa.int32()),
+        "list": pa.array([[1], []]),
+    }
+    pq.write_table(pa.table(columns), tmp_path / "in.parquet")
+    rows = read_table(tmp_path / "in.parquet", [Column("small", "number")]).raw
+    write_table(rows.assign(vehicle=[1, 2]), tmp_path / "out.parquet")
+    expected = pq.read_table(tmp_path / "in.parquet").append_column("vehicle", pa.array([1, 2]))
+    assert pq.read_table(tmp_path / "out.parquet").equals(expected)
+
+
+def test_workbook_cells_keep_their_types_and_formats(tmp_path):
+    def cells(name):
+        row = openpyxl.load_workbook(tmp_path / name).active[2]
+        return [(cell.value, cell.data_type, cell.number_format) for cell in row]
+
+    book = openpyxl.Workbook()
+    values = [7, "007", 0.25, True, date(2026, 3, 4), time(6, 20), timedelta(hours=25.5)]
+    for row in ("abcdefg", values):
+        book.active.append(list(row))
+    book.active["A2"].number_format, book.active["C2"].number_format = "000", "0%"
+    book.save(tmp_path / "in.xlsx")
+    write_table(read_table(tmp_path / "in.xlsx", [Column("a")]).raw, tmp_path / "out.xlsx")
+    assert cells("out.xlsx") == cells("in.xlsx")

@@ -24,9 +24,21 @@ def write_blocks(instances: Sequence[Instance], decisions: Sequence[Array], path
     )
     require(path.resolve() != feed.path, f"{path} is the input feed. Choose another name.")
     trips = feed.table("trips.txt", ["trip_id"], ["block_id"]).frame
-    scheduled = {trip for instance in instances for trip in instance.labels}
+    repeated = {x for day in instances for x, runs in Counter(day.labels).items() if runs > 1}
+    scheduled = {trip for instance in instances for trip in instance.labels} - repeated
+    cause = (
+        "run several times a day by frequencies.txt, and one block_id cannot name their vehicles"
+    )
+    require(scheduled, f"{path}: all these trips {cause}. Write CSV, xlsx or Parquet.")
+    if repeated:
+        warnings.warn(
+            f"{path}: {len(repeated)} trip(s), first '{min(repeated)}', {cause}. They keep the "
+            "block_id that they had. A table as --output has the vehicle of every run.",
+            stacklevel=1,
+        )
     taken = set(trips.block_id[~trips.trip_id.isin(scheduled)])
     blocks = _blocks(instances, decisions, taken, path)
+    blocks = {trip: blocks[trip] for trip in scheduled}
     member = feed.folder + "trips.txt"
     text = _fill(feed.content(member).decode(errors="surrogateescape"), blocks)
     try:
@@ -44,25 +56,20 @@ def _blocks(
     decided: list[Instance] = []
     days = sorted(zip(instances, decisions, strict=True), key=lambda day: -day[0].tasks)
     for instance, decision in days:
-        trip, runs = Counter(instance.labels).most_common(1)[0]
-        require(
-            runs == 1,
-            f"{path}: trip '{trip}' runs {runs} times a day by frequencies.txt, and its one "
-            "block_id cannot name their vehicles. Write a table, or leave its route out with "
-            "data.filter.",
-        )
         trips = set(instance.labels)
         if fuller := next((x for x in decided if not trips.isdisjoint(x.labels)), None):
+            if trips == set(fuller.labels):
+                continue
             require(
-                trips <= set(fuller.labels) and _can_run(instance, blocks),
+                trips < set(fuller.labels) and _can_run(instance, blocks),
                 f"{path}: {fuller.name} and {instance.name} share trips, such as "
                 f"'{min(trips.intersection(fuller.labels))}', but need different blocks, and a "
                 "trip has only one block_id. Write a table, or one feed for each date.",
             )
             warnings.warn(
                 f"{instance.name} takes the blocks of {fuller.name}, which has all its trips: "
-                f"{len({blocks[trip] for trip in trips})} vehicles, where a schedule of its own "
-                f"has {instance.vehicles(decision).max()}.",
+                f"{len({blocks[trip] for trip in trips})} blocks, where a schedule of its own "
+                f"has {instance.vehicles(decision).max()} vehicles.",
                 stacklevel=1,
             )
             continue
@@ -78,7 +85,10 @@ def _blocks(
 def _can_run(instance: Instance, blocks: Mapping[str, str]) -> bool:
     links = set(zip(instance.tails.tolist(), instance.heads.tolist(), strict=True))
     latest: dict[str, int] = {}
+    runs = Counter(instance.labels)
     for task, trip in enumerate(instance.labels):
+        if runs[trip] > 1:  # it gets no block
+            continue
         if blocks[trip] in latest and (latest[blocks[trip]], task) not in links:
             return False
         latest[blocks[trip]] = task

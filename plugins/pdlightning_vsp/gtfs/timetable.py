@@ -154,7 +154,8 @@ def _positions(stops: Table, places: set[str]) -> dict[str, list[float]]:
 def _time(table: Table, calls: pd.DataFrame, preferred: str, other: str) -> pd.Series:
     untimed = (calls[preferred] == "") & (calls[other] == "")
     for row in calls.index[untimed]:
-        raise table.error(row, "a trip's first and last stops need a time.")
+        advice = "Leave out a route that runs on demand with data.filter."
+        raise table.error(row, f"a trip's first and last stops need a time. {advice}")
     given = calls[preferred] != ""
     times = [seconds(table, calls[preferred][given]), seconds(table, calls[other][~given])]
     return pd.concat(times).loc[calls.index]
