@@ -12,6 +12,7 @@ from pdlightning.settings import moved
 if TYPE_CHECKING:
     from pdlightning.contract import assert_contract, check_contract
     from pdlightning.data.examples import Example, Splits
+    from pdlightning.data.progress import tracked
     from pdlightning.data.source import Source
     from pdlightning.encoders.base import Encoder, FeatureShape
     from pdlightning.errors import (
@@ -70,6 +71,7 @@ __all__ = [
     "check_contract",
     "note_unproven",
     "require",
+    "tracked",
 ]
 
 _HOMES = {
@@ -90,6 +92,7 @@ _HOMES = {
     "regularizers.base": "Regularizer",
     "regularizers.negentropy": "Negentropy",
     "regularizers.perturbation": "Perturbation",
+    "data.progress": "tracked",
     "data.source": "Source",
     "training.data": "ProblemData",
     "training.module": "PrimalDual",

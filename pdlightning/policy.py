@@ -140,8 +140,12 @@ class Policy:
     ) -> list[Any]:
         """The instances in a file. The arguments are as in the config's `data` section."""
         format = {**(self._data.get("format") or {}), **(format or {})}
+        filter = {**(self._data.get("filter") or {}), **(filter or {})}
         source = Source.checked(self.problem, path, tables, format, filter=filter)
-        return self.problem.read_instances(source.remembering(self._learned.memory, tables))
+        source = source.remembering(self._learned.memory, tables)
+        instances = self.problem.read_instances(source)
+        source.refuse_unread()
+        return instances
 
     def _scores(self, instances: Sequence[Any]) -> list[tuple[Array, Array | None]]:
         learned, problem = self._learned, self.problem

@@ -92,13 +92,14 @@ class Source:
         kept = [i for i, _ in row_filter.apply(self.path, (0, list(rows)), records)]
         if row_filter.dropped and not kept:
             raise row_filter.nothing_left(self.path)
+        row_filter.report(self.path)
         return rows.iloc[kept]
 
     def refuse_unread(self) -> None:
         """Call this after a problem has read: it may have ignored the filter, or further files."""
         selection = self.format._selection
         require(
-            "filter" in selection.done or not selection.filter,
+            "filter" in selection.done or selection.optional >= selection.filter.keys(),
             f"data.filter does not apply: this problem does not read {self.path} as a table.",
         )
         require(

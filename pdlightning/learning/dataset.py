@@ -123,6 +123,7 @@ class Dataset(Configurable):
         if self.source is None:
             return Splits(self._generate("train"), self._generate("val"), self._generate("test"))
         splits = self.problem.read(self.source)
+        self.source.refuse_unread()
         require(to_plain(splits.memory) != UNSAVED, "Splits.memory must hold only plain data.")
         if not self.source.memory:  # a trained policy's settings may name tables now left out
             self.source.format.refuse_unused_columns()

@@ -6,7 +6,6 @@ They load on first use, so that a config can name `TableFormat` without importin
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pdlightning.storage.atomic import atomic_path as atomic_path
 from pdlightning.tables.format import TableFormat
 from pdlightning.tables.headers import Column, normalize_header
 

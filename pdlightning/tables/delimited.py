@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pdlightning.tables.format import TableFormat
 from pdlightning.tables.headers import HEAD_ROWS, Row, find_header
+from pdlightning.tables.progress import tracked_rows
 from pdlightning.tables.table import error_at
 
 log = logging.getLogger(__name__)
@@ -33,7 +34,8 @@ def read_delimited(
         delimiter, data = declared[1], data[len(declared[0].encode()) :]
     if delimiter is None:
         delimiter = max(",;\t|", key=lambda mark: _fit(_split(path, data, mark), wanted))
-    return _split(path, data, delimiter, strict=True), delimiter
+    lines = data.count(b"\n") or data.count(b"\r")
+    return tracked_rows(_split(path, data, delimiter, strict=True), path, lines), delimiter
 
 
 def _fit(rows: Iterator[Row], wanted: Collection[str]) -> tuple[int, int]:

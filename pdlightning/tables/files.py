@@ -4,18 +4,23 @@ import bz2
 import glob
 import gzip
 import io
+import logging
 import lzma
 import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from textwrap import shorten
 from typing import NamedTuple
 
 from pdlightning.errors import DataError
 
+log = logging.getLogger(__name__)
+
 ZIP = b"PK\x03\x04"
-_TABLE_NAME = re.compile(r"(?![.~]|readme).*\.(csv|tsv|txt|xlsx?|parquet|zip|gz|bz2)", re.I)
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".parquet", ".zip", ".gz", ".bz2")
+_ASIDE = re.compile(r"[.~]|readme", re.IGNORECASE)  # how hidden files, locks and notes begin
 _DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
@@ -36,22 +41,32 @@ def matches(path: str | Path) -> list[Path]:
     return found
 
 
-def _in_folder(folder: Path) -> list[Path]:
-    return sorted(x for x in folder.iterdir() if x.is_file() and _TABLE_NAME.fullmatch(x.name))
-
-
-def load(path: Path, other_tables: Collection[Path] = ()) -> Iterator[File]:
-    """The content of each file in turn, unpacked. A folder's `other_tables` are passed over."""
-    file = path
+def entries(path: Path, other_tables: Collection[Path] = ()) -> list[Path]:
+    """The file itself, or the tables in a folder, less its `other_tables`."""
+    if not path.is_dir():
+        return [path]
     try:
-        if not path.is_dir():
-            yield from _unpack(File(path, path.read_bytes(), listed=False))
-            return
-        for file in _in_folder(path):
-            if not any(map(file.samefile, other_tables)):
-                yield from _unpack(File(file, file.read_bytes(), listed=True))
+        inside = [x for x in sorted(path.iterdir()) if not _ASIDE.match(x.name) and x.exists()]
     except OSError as error:
-        raise DataError(f"{file}: cannot be read: {str(error.strerror).lower()}.") from None
+        raise _unreadable(path, error) from None
+    inside = [x for x in inside if not any(map(x.samefile, other_tables))]
+    tables = [x for x in inside if x.is_file() and x.suffix.lower() in _SUFFIXES]
+    if others := [x.name for x in inside if x not in tables]:
+        log.warning("%s: passed over, as no tables: %s.", path, shorten(", ".join(others), 200))
+    return tables
+
+
+def load(path: Path, listed: bool) -> Iterator[File]:
+    """The file's content, or that of each table that is packed in it."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    return _unpack(File(path, data, listed))
+
+
+def _unreadable(path: Path, error: OSError) -> DataError:
+    return DataError(f"{path}: cannot be read: {str(error.strerror).lower()}.")
 
 
 def _unpack(file: File) -> Iterator[File]:
@@ -77,7 +92,12 @@ def _members(file: File) -> Iterator[File]:
         if "[Content_Types].xml" in names:  # a workbook
             yield file
             return
-        tables = [name for name in names if _TABLE_NAME.fullmatch(name.rpartition("/")[2])]
+        names = [name for name in names if name[-1] != "/" and not _ASIDE.match(Path(name).name)]
+        tables = [name for name in names if not names[1:] or name.lower().endswith(_SUFFIXES)]
+        if not tables and file.listed:
+            log.warning("%s holds no table, and is passed over.", file.path)
+        elif not tables:
+            raise DataError(f"{file.path}: holds no CSV, xlsx or Parquet table.")
         for name in tables:
             path, listed = file.path / name.lstrip("/"), file.listed or len(tables) > 1
             yield from _unpack(File(path, archive.read(name), listed))

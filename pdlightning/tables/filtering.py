@@ -1,5 +1,6 @@
 """Apply `data.filter` to rows as they are read, before any of their cells is parsed."""
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 from pathlib import Path
@@ -11,6 +12,8 @@ from pdlightning.tables.format import TableFormat
 from pdlightning.tables.headers import Column, Row, header_choices, squeeze
 from pdlightning.tables.spellings import clock_minutes, date_readings, number_readings
 from pdlightning.tables.table import error_at
+
+log = logging.getLogger(__name__)
 
 MOST_LISTED = 30
 _FLAGS = {"True": ("true", "yes", "on"), "False": ("false", "no", "off")}  # as YAML reads them
@@ -77,6 +80,7 @@ class RowFilter:
     ) -> None:
         names = format._selection.filter if applies else {}
         self.optional = format._selection.optional if strict else set(names)
+        self.inherited = format._selection.optional
         self.conditions = [Condition(name, columns, format) for name in names]
         self.dropped = 0
 
@@ -106,6 +110,18 @@ class RowFilter:
             else:
                 self.dropped += 1
 
+    def report(self, path: Path) -> None:
+        """A filter that comes with a policy may have been forgotten."""
+        if self.dropped and self.inherited:
+            names = ", ".join(sorted(self.inherited))
+            log.warning(
+                "%s: the policy's data.filter on %s leaves out %d row(s).",
+                path,
+                names,
+                self.dropped,
+            )
+
     def nothing_left(self, path: Path) -> DataError:
         values = " ".join(condition.describe() for condition in self.conditions if condition)
-        return error_at(path, None, f"no row passes data.filter: {values}")
+        advice = "".join(f" Lift it with --data.filter.{x} null." for x in sorted(self.inherited))
+        return error_at(path, None, f"no row passes data.filter: {values}{advice}")

@@ -10,12 +10,12 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
+from pdlightning.data.progress import tracked
 from pdlightning.errors import DataError
 from pdlightning.tables.cells import CellParser, joined_date, with_stored_numbers
 from pdlightning.tables.delimited import read_delimited
-from pdlightning.tables.files import ZIP, File, load, matches
+from pdlightning.tables.files import ZIP, File, entries, load, matches
 from pdlightning.tables.filtering import RowFilter
 from pdlightning.tables.format import TableFormat
 from pdlightning.tables.formulas import unescape
@@ -52,9 +52,12 @@ def read_table(
     row_filter = RowFilter(columns, format, applies=is_main or filtered, strict=is_main)
     paths = selection.paths if is_main else selection.lists.get(path) or matches(path)
     apart = selection.other_tables if is_main else ()
-    files = (file for each in paths for file in load(each, apart))
+    named = [entry for each in paths for entry in entries(each, apart)]
+    each = tracked(named, "files") if named[1:] else named
+    files = (file for entry in each for file in load(entry, listed=entry not in paths))
     read = (_read_file(file, columns, format, others, row_filter) for file in files)
     if tables := [table for table in read if table]:
+        row_filter.report(path)
         return join(path, tables, columns)
     if row_filter.dropped:
         raise row_filter.nothing_left(path)
@@ -83,7 +86,6 @@ def _read_file(
     headers, remaining = match_headers(path, header, columns, format, bool(others))
 
     body: Iterator[Row] = chain(head[position + 1 :], rows)
-    body = iter(tqdm(body, path.name, unit=" rows", delay=1, disable=None, leave=False))
     dropped = row_filter.dropped
     if row_filter.conditions:
         body = row_filter.apply(path, header, body)
@@ -119,7 +121,7 @@ def _typed_rows(file: File, sheet: str | None, wanted: Collection[str]) -> Itera
         if file.data.startswith(ZIP):
             yield from read_workbook(file.path, file.data, sheet, wanted)
         else:
-            yield from read_parquet(file.data)
+            yield from read_parquet(file.path, file.data)
     except DataError:
         raise
     except Exception as error:  # a damaged file can fail anywhere in the zip, XML or Arrow layers

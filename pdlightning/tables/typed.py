@@ -15,12 +15,13 @@ import numpy as np
 
 from pdlightning.errors import suggest
 from pdlightning.tables.headers import HEAD_ROWS, Row, Stored, find_header
+from pdlightning.tables.progress import tracked_rows
 from pdlightning.tables.table import error_at
 
 _BATCH_ROWS = 50_000
 
 
-def read_parquet(data: bytes) -> Iterator[Row]:
+def read_parquet(path: Path, data: bytes) -> Iterator[Row]:
     """The header as row 0, then the rows that are not empty."""
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -31,7 +32,7 @@ def read_parquet(data: bytes) -> Iterator[Row]:
     yield 0, [names[i] for i in kept]
     batches = ([_column(batch[i]) for i in kept] for batch in file.iter_batches(_BATCH_ROWS))
     records = (cells for columns in batches for cells in zip(*columns, strict=True))
-    yield from filter(_is_filled, enumerate(records, 1))
+    yield from tracked_rows(filter(_is_filled, enumerate(records, 1)), path, file.metadata.num_rows)
 
 
 def _column(column: Any) -> list[Stored]:
@@ -62,7 +63,9 @@ def read_workbook(path: Path, data: bytes, sheet: str | None, wanted: Collection
             if sheet is not None and sheet not in book.sheetnames:
                 hint = suggest(sheet, book.sheetnames)
                 raise error_at(path, None, f"data.format.sheet: no sheet '{sheet}'. {hint}")
-            rows = list(_rows(book[sheet or _choose_sheet(path, book, wanted)]))
+            sizes = {each.title: each.max_row or 0 for each in book.worksheets}
+            name = sheet or _choose_sheet(path, book, wanted)
+            rows = list(tracked_rows(_rows(book[name]), path, sizes[name]))
     width = max((len(cells) for _, cells in rows), default=0)
     return [(row, [*cells, *[""] * (width - len(cells))]) for row, cells in rows]
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
-from pdlightning import Array, DataError, Example, Source, Splits, require
+from pdlightning import Array, DataError, Example, Source, Splits, require, tracked
 from pdlightning.tables import Table, normalize_header, read_table, write_table
 from pdlightning_vsp import clocks, trips
 from pdlightning_vsp.days import Day
@@ -62,7 +61,7 @@ class TripsReader:
             first_val = first + len(cut.train)
             self.forecaster = choose_forecaster(problem, past, first_val, first_val + len(cut.val))
         examples = []
-        for offset, day in enumerate(_progress(days[skipped:])):
+        for offset, day in enumerate(tracked(days[skipped:], "days")):
             record, operated = observed[skipped + offset]
             instance = self._instance(day, past[: first + offset], operated)
             scenario = Scenario(np.array(record["delay"]), instance.slack)
@@ -91,7 +90,7 @@ class TripsReader:
             days = self._table_days(self.source.path, self.problem.dates, is_history=False)
         self._warn_of_gaps(days, past)
         instances = []
-        for day in _progress(days):
+        for day in tracked(days, "days"):
             others = [old for old in past if old["day"] != day.name]
             earlier = [old for old in others if old["day"] < day.name]
             instances.append(self._instance(day, earlier or others))
@@ -163,10 +162,6 @@ class TripsReader:
             operated=operated,
             origin=self.feed.feed if self.feed else None,
         )
-
-
-def _progress(days: Sequence[Day]) -> Any:
-    return tqdm(days, "Forecasting", unit=" days", delay=1, disable=None, leave=False)
 
 
 def tabulate(instances: Sequence[Instance], decisions: Sequence[Array]) -> pd.DataFrame:

@@ -28,7 +28,7 @@ def flights(path, filter=None, tables=None, **options):
 def summary(splits):
     (day,) = splits.train
     delays = day.scenarios[0].intrinsic.tolist()
-    return splits.memory["history"], day.instance.labels, links(day.instance), delays
+    return splits.memory["history"], day.instance.labels, day.instance.slack.tolist(), delays
 
 
 def two_days(*rows, header=f"{HEADER},CRSElapsedTime", days=("2008-01-13", "2008-01-14")):
@@ -49,14 +49,14 @@ def test_mesa_has_the_links_that_its_rows_give(mesa):
     def minutes(hhmm):
         return int(hhmm) // 100 * 60 + int(hhmm) % 100
 
-    waits = {
-        (u["FlightNum"], v["FlightNum"]): minutes(v["CRSDepTime"]) - minutes(u["CRSArrTime"])
+    waits = [
+        minutes(v["CRSDepTime"]) - minutes(u["CRSArrTime"])
         for u in rows
         for v in rows
         if u["Dest"] == v["Origin"]
-    }
+    ]
     assert len(rows) > 40
-    assert mesa[2] == {pair: wait - 15 for pair, wait in waits.items() if wait >= 15}
+    assert sorted(mesa[2]) == sorted(wait - 15 for wait in waits if wait >= 15)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -147,7 +147,7 @@ def test_known_columns_come_from_the_trips_or_from_a_table_of_days():
         splits = history(path, {"tables": {"days": "days.csv"}}, known_in_advance=known)
     firsts = [[cells[0] for cells in day["known"].values()] for day in splits.memory["history"]]
     assert firsts == [[0, "yes"], [None, "no"], [2.5, None]]
-    with pytest.raises(DataError, match="no column 'holiday', which problem.known_in_advance"):
+    with pytest.raises(DataError, match="no column 'holiday', which problem"):
         timetables(path, memory=splits.memory, known_in_advance=known)
 
 

@@ -40,8 +40,10 @@ def test_each_file_counts_once_under_the_first_one_s_headers(path):
 def test_a_folder_s_notes_and_other_tables_are_passed_over(caplog):
     Path("data/notes.txt").write_text("Exported in March\n")
     Path("data/more.csv").write_text("id,day,size\n9,2026-03-01,4\n")
+    Path("data/april.7z").touch()
     assert len(read(tables={"more": "data/more.csv"}).frame) == 3
     assert "notes.txt lacks the table's columns" in caplog.text
+    assert "as no tables: april.7z." in caplog.text
 
 
 def test_another_table_may_be_a_list_too():

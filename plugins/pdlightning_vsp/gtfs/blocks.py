@@ -7,8 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from pdlightning import Array, DataError, require
-from pdlightning.tables import atomic_path
+from pdlightning import Array, DataError, atomic_path, require
 from pdlightning_vsp.gtfs.feed import Feed
 from pdlightning_vsp.instance import Instance
 

@@ -133,7 +133,7 @@ def _trips_with_routes(feed: Feed) -> pd.DataFrame:
     agencies = set(by_route.agency_id) - {""}
     if len(agencies) == 1:  # a sole agency need not be named on every route
         by_route["agency_id"] = agencies.pop()
-    return trips.frame.join(by_route, on="route_id", rsuffix="_of_route")
+    return trips.frame.join(by_route[by_route.columns.difference(trips.frame.columns)], "route_id")
 
 
 def _stations(stops: Table) -> dict[str, str]:
