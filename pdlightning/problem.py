@@ -137,7 +137,10 @@ class Problem(Configurable, ABC):
         return {}
 
     def prior_scores(self, instance: Any, summary: dict[str, Any]) -> Array | None:
-        """Scores, in units of cost, whose argmax is the best rule. Training starts from them."""
+        """Scores, in units of cost, whose argmax is the best rule. Training starts from them.
+
+        With `quantity_scales` s they have no unit: y/s for a quantity, and ±1 for a yes or a no.
+        """
         return None
 
     def forecast_scenarios(self, instance: Any, summary: dict[str, Any]) -> Example | None:
@@ -217,6 +220,11 @@ class Problem(Configurable, ABC):
 def implements(problem: Problem, method: str) -> bool:
     """Whether the problem overrides one of the optional methods."""
     return getattr(type(problem), method) is not getattr(Problem, method)
+
+
+def has_quantities(problem: Problem, instance: Any) -> bool:
+    scales = problem.quantity_scales(instance)
+    return scales is not None and bool(np.any(scales))
 
 
 def build_problem(spec: Any) -> Problem:

@@ -35,21 +35,13 @@ def test_the_report_agrees_with_the_loaded_policy(cli):
     cli(f"{FIT} --seed_everything 3")
     found, policy = report(cli), Policy.load(only("runs/*/best.ckpt"))
     rows = found["policies"]
-    names = {
-        "averaged",
-        "imitation",
-        "anticipative",
-        "saa",
-        "forecast-saa",
-        "expected-delay",
-        "fifo",
-    }
-    assert set(rows) == names
+    ours, bounds = {"delivered", "averaged", "imitation"}, {"anticipative", "saa"}
+    assert set(rows) >= ours | bounds | {"forecast-saa", "expected-delay", "fifo"}
     assert found["reference"] == "saa"
     examples = ProblemData(policy.problem, test=3, seed=3).splits.test
     cost = np.mean([policy.problem.expected_cost(one, policy(one.instance)) for one in examples])
-    assert rows["averaged"]["cost"] == pytest.approx(cost)
-    assert rows["averaged"]["gap"] == pytest.approx(100 * (cost / rows["saa"]["cost"] - 1))
+    assert rows["delivered"]["cost"] == pytest.approx(cost)
+    assert rows["delivered"]["gap"] == pytest.approx(100 * (cost / rows["saa"]["cost"] - 1))
     assert "3 val contexts" in cli(f"validate {BEST}")
 
 

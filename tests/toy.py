@@ -58,3 +58,16 @@ class Listed(Explicit):
 
 def checked():
     return CheckedOracle(Listed(), Scan())
+
+
+class Guided(Explicit):
+    """With a rule that sees the wrong feature, and a forecast that knows the true mean."""
+
+    def prior_scores(self, instance, summary):
+        return -instance.features[:, 1]
+
+    def forecast_scenarios(self, instance, summary):
+        return Example(instance, [CUBE @ instance.features[:, 0] + 10])
+
+    def propose(self, instance, decisions, rng):
+        return np.abs(decisions - np.eye(3)[rng.integers(3, size=len(decisions))])

@@ -6,7 +6,11 @@ import numpy as np
 from pdlightning.contract.probe import Answers, NotApplicable, Probe, Violation
 from pdlightning.problem import Array, implements
 
-GOALS = {"maximize": "argmax θ·y", "solve": "argmin c − θ·y"}
+GOALS = {
+    "maximize": "argmax θ·y",
+    "solve": "argmin c − θ·y",
+    "proximal": "argmin c + ½ Σ curvature_i y_i² − θ·y",
+}
 
 
 def shapes(probe: Probe) -> None:
@@ -63,7 +67,7 @@ def second_oracle(probe: Probe) -> None:
         raise NotApplicable("no other oracle is installed for this problem")
     for name, rival in probe.rivals.items():
         for answers in probe.answers:
-            if answers.scenario is not None and not rival.can_solve:
+            if not answers.proven or (answers.scenario is not None and not rival.can_solve):
                 continue
             try:
                 theirs = probe.call(rival, answers.scenario, answers.theta)
@@ -132,10 +136,11 @@ def _require_feasible(probe: Probe, answers: Answers, case: str) -> None:
 
 
 def _require_optimal(probe: Probe, answers: Answers, candidates: Array, case: str) -> None:
-    if excess := probe.shortfall(answers, candidates):
+    if answers.proven and (excess := probe.shortfall(answers, candidates)):
         raise Violation(
             f"another feasible decision beats {answers.method} by {excess:.6g}{case}. It must "
-            f"return {GOALS[answers.method]} exactly, with the c of Problem.cost."
+            f"return {GOALS[answers.method]} exactly, with the c of Problem.cost, or else call "
+            "note_unproven()."
         )
 
 

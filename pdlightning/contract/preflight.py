@@ -12,6 +12,7 @@ from pdlightning.data.examples import Example
 from pdlightning.errors import OracleError
 from pdlightning.numerics.arrays import Array
 from pdlightning.numerics.seeding import stream
+from pdlightning.oracles.hull import has_proximal
 from pdlightning.oracles.workers import Job, Workers
 
 EXAMPLES = 3
@@ -24,11 +25,15 @@ UNREACHABLE = (
 
 
 def check_before_fit(
-    workers: Workers, examples: Sequence[Example], sizes: Sequence[int], places: Sequence[str]
+    workers: Workers,
+    examples: Sequence[Example],
+    sizes: Sequence[int],
+    places: Sequence[str],
+    is_argmax: bool,
 ) -> None:
     """Stop at an oracle that is plainly wrong, and warn of targets that no policy can reach."""
     chosen = range(len(examples))[:: -(-len(examples) // EXAMPLES)]
-    jobs = [Job(f"{places[i]}, scenario 0", (examples[i], sizes[i], i)) for i in chosen]
+    jobs = [Job(f"{places[i]}, scenario 0", (examples[i], sizes[i], is_argmax)) for i in chosen]
     findings = list(workers.map(_examine, jobs, "checks"))
     workers.take_tally()
     for check in (sign_convention, minimises_cost, theta_matters):
@@ -82,12 +87,19 @@ def reachable(probe: Probe) -> None:
             raise Violation(UNREACHABLE)
 
 
-def _examine(oracle: Any, example: Example, size: int, index: int) -> dict[str, str]:
+def _examine(oracle: Any, example: Example, size: int, is_argmax: bool) -> dict[str, str]:
     """Each check's complaint, or "" for none."""
-    rng = stream(0, "preflight", index)
+    rng = stream(0, "preflight")
     probe = Probe(oracle.problem, oracle, {}, example.instance, example.scenarios[0], size, rng)
+    checks = [sign_convention, theta_matters]
+    if oracle.can_solve:
+        checks += [minimises_cost, reachable] if is_argmax else [minimises_cost]
+    if not is_argmax and has_proximal(oracle):  # its other methods may be unbounded
+        scales = oracle.problem.quantity_scales(example.instance)
+        scales = np.ones(size) if scales is None else np.where(scales > 0, scales, 1.0)
+        probe.curvature, checks = 1 / scales**2, [sign_convention]
     findings = {}
-    for check in (sign_convention, theta_matters, *(minimises_cost, reachable) * oracle.can_solve):
+    for check in checks:
         try:
             check(probe)
             findings[check.__name__] = ""

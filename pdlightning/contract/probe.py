@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdlightning.oracles.base import Oracle, as_rows
+from pdlightning.oracles.tally import tallying
 from pdlightning.problem import Array, Problem
 
 
@@ -27,6 +28,8 @@ class Answers:
     scenario: Any
     theta: Array
     decisions: Array
+    #: False if the oracle has called `note_unproven`, and so promises no optimum.
+    proven: bool = True
 
 
 @dataclass
@@ -40,6 +43,8 @@ class Probe:
     rng: np.random.Generator
     #: Of the instance and the scenario, before the oracle has seen them.
     fingerprint: str | None = None
+    #: If set, every question goes to `proximal`.
+    curvature: Array | None = None
 
     @cached_property
     def scale(self) -> float:
@@ -63,13 +68,17 @@ class Probe:
         return list(self.ask(self.theta))
 
     def ask(self, theta: Array) -> Iterator[Answers]:
-        yield Answers("maximize", None, theta, self.call(self.oracle, None, theta))
-        if self.oracle.can_solve:
-            yield Answers(
-                "solve", self.scenario, theta, self.call(self.oracle, self.scenario, theta)
-            )
+        questions = {"maximize": None} | ({"solve": self.scenario} if self.oracle.can_solve else {})
+        for method, scenario in questions.items():
+            with tallying() as tally:
+                decisions = self.call(self.oracle, scenario, theta)
+            name = method if self.curvature is None else "proximal"
+            yield Answers(name, scenario, theta, decisions, not tally["unproven"])
 
     def call(self, oracle: Oracle, scenario: Any, theta: Array) -> Array:
+        if self.curvature is not None:
+            step = oracle.proximal(self.instance, scenario, theta.copy(), self.curvature)
+            return as_rows(step, theta).copy()
         if scenario is None:
             return as_rows(oracle.maximize(self.instance, theta.copy()), theta).copy()
         return as_rows(oracle.solve(self.instance, scenario, theta.copy()), theta).copy()

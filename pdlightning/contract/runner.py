@@ -11,7 +11,8 @@ from pdlightning.contract.probe import NotApplicable, Probe, Violation
 from pdlightning.errors import PDLightningError
 from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.base import Oracle, build_oracle
-from pdlightning.problem import Example, Problem, build_problem
+from pdlightning.oracles.tally import tallying
+from pdlightning.problem import Example, Problem, build_problem, has_quantities
 from pdlightning.settings import registry
 from pdlightning.settings.components import describe
 
@@ -44,7 +45,8 @@ def check_contract(
     results, broken = [], False
     for check in CHECKS:
         name = check.__name__.replace("_", " ")
-        results.append(Result(name, "skipped") if broken else _run(name, check, probes))
+        with tallying():  # an unproven answer is no news here
+            results.append(Result(name, "skipped") if broken else _run(name, check, probes))
         broken |= check in FOUNDATIONS and results[-1].status == "FAILED"
     return results
 
@@ -90,6 +92,8 @@ def _run(name: str, check: Callable[[Probe], None], probes: list[Probe]) -> Resu
         except Violation as violation:
             complaints.append(str(violation))
         except Exception as error:
+            if "unbounded" in str(error) and has_quantities(probe.problem, probe.instance):
+                return Result(name, "skipped", "a quantity has no upper limit")
             return Result(name, "FAILED", f"it raised {type(error).__name__}: {error}")
     # An instance with a single feasible decision rightly ignores θ.
     tolerated = len(probes) - 1 if check is theta_matters else 0

@@ -9,7 +9,7 @@ from pdlightning.learning.dataset import Dataset
 from pdlightning.learning.options import TrainingOptions
 from pdlightning.numerics.seeding import resolve_seed
 from pdlightning.oracles.base import Oracle, build_oracle
-from pdlightning.problem import Problem, build_problem, implements
+from pdlightning.problem import Problem, build_problem, has_quantities, implements
 from pdlightning.regularizers.base import Regularizer
 from pdlightning.settings.components import as_spec, build, describe, find
 from pdlightning.settings.options import parameters
@@ -21,8 +21,7 @@ AUTO_REGULARIZERS = ("perturbation", "euclidean")
 
 def suited(problem: Problem, example: Example) -> str:
     """The regularizer for this kind of decision."""
-    scales = problem.quantity_scales(example.instance)
-    return AUTO_REGULARIZERS[scales is not None and bool(scales.any())]
+    return AUTO_REGULARIZERS[has_quantities(problem, example.instance)]
 
 
 @dataclass

@@ -30,8 +30,9 @@ def prepare(
     """Give `learned` its rule and its choice, and return the targets of imitation."""
     options, workers, train = recipe.options, decomposer.workers, decomposer.split
     rule, is_primal_dual = learned.uncalibrated, options.targets == "decomposition"
-    if options.check_oracle and type(rule).decide is Regularizer.decide:  # the policy is an argmax
-        check_before_fit(workers, train.examples, train.sizes, train.places)
+    if options.check_oracle:
+        is_argmax = type(rule).decide is Regularizer.decide
+        check_before_fit(workers, train.examples, train.sizes, train.places, is_argmax)
     hindsight = decomposer.hindsight(rule.calibrated(1.0), options.targets)
     guide = learned.guide = with_context_free_rule(learned.guide, recipe, workers, train, hindsight)
     first = train.examples[0].instance
