@@ -1,12 +1,22 @@
 """Delay forecasts for a timetable, from earlier days."""
 
 from collections.abc import Sequence
+from datetime import date
+from itertools import chain
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
+from numba import njit
+from pandas import factorize
+from tqdm import tqdm
 
 from pdlightning import Array
 from pdlightning_vsp.instance import Forecast
+from pdlightning_vsp.pooling import Trips, pooled_draws
+
+HALF_LIVES = (56, 14)  # days
+SCORED_DAYS = 16
+NUMBER_BANDS = 6
 
 
 class PastDay(TypedDict):
@@ -35,14 +45,85 @@ class Timetable(NamedTuple):
 def choose_forecaster(
     problem: Any, days: Sequence[PastDay], first_val: int, first_test: int
 ) -> dict[str, Any]:
-    """The forecaster, as plain data. It never reads `days[first_test:]`."""
-    return {"name": "nearest"}
+    """The forecaster of least CRPS on the validation days, or without any, on the last to train.
+
+    It is plain data, and `days[first_test:]` are never read.
+    """
+    days = days[:first_test]
+    columns = sorted({column for day in days for column in day.get("known", {})})
+    candidates: list[dict[str, Any]] = [
+        {"name": "pooled", "half_life": half_life, "columns": used}
+        for used in ([columns, []] if columns else [[]])
+        for half_life in HALF_LIVES
+    ]
+    candidates.append({"name": "nearest"})
+    scored = range(max(first_val if first_val < len(days) else 0, 1), len(days))[-SCORED_DAYS:]
+    scores = np.zeros(len(candidates))
+    for index in tqdm(scored, "Choosing a forecaster", disable=None, leave=False, unit="day"):
+        day, past = days[index], days[:index][-problem.history_days :]
+        route = np.array(day["origin"]), np.array(day["destination"])
+        departure = np.array(day["departure"], dtype=float)
+        timetable = Timetable(day["day"], *route, departure, departure, day.get("known", {}))
+        forecasts = (forecast_day(candidate, timetable, past) for candidate in candidates)
+        scores += [crps(one.intrinsic, np.array(day["delay"])) for one in forecasts]
+    return candidates[scores.argmin()]
+
+
+def crps(draws: Array, observed: Array) -> float:
+    """The continuous ranked probability score E|X − y| − ½ E|X − X'|, as a mean over columns."""
+    count = len(draws)
+    half_spread = (2 * np.arange(count) + 1 - count) @ np.sort(draws, axis=0) / count**2
+    return float((np.abs(draws - observed).mean(axis=0) - half_spread).mean())
 
 
 def forecast_day(
     forecaster: dict[str, Any] | None, timetable: Timetable, past: Sequence[PastDay]
 ) -> Forecast:
-    return forecast(timetable.origin, timetable.destination, timetable.departure, past)
+    """Without a forecaster, as in older checkpoints, each trip follows its nearest ones."""
+    if not past or not forecaster or forecaster["name"] == "nearest":
+        return forecast(timetable.origin, timetable.destination, timetable.departure, past)
+    draws = pooled_draws(_trips(timetable, past, forecaster["columns"]), forecaster["half_life"])
+    return Forecast(draws, np.broadcast_to(np.float32(0), draws.shape))
+
+
+def _trips(timetable: Timetable, past: Sequence[PastDay], columns: list[str]) -> Trips:
+    sizes = [*(len(day["delay"]) for day in past), len(timetable.departure)]
+    origin, destination = _places(timetable.origin, timetable.destination, past)
+    departure = np.concatenate([*(day["departure"] for day in past), timetable.departure])
+    band, hour, slot = (factorize(departure // minutes)[0] for minutes in (240, 60, 20))
+    dates = [*(day["day"] for day in past), timetable.day]
+    weekday = np.repeat([date.fromisoformat(day).weekday() for day in dates], sizes)
+    tables = [*(day.get("known", {}) for day in past), timetable.known]
+    known = [
+        _levels([*chain(*(t.get(column, [None] * n) for t, n in zip(tables, sizes, strict=True)))])
+        for column in columns
+    ]
+    route = _crossed(origin, destination)
+    finer = [(weekday, band), (origin, band), (destination, band), (route, slot)]
+    factors = [*known, hour, weekday, origin, destination, route, *(_crossed(*p) for p in finer)]
+    delay, day = np.concatenate([day["delay"] for day in past]), np.arange(len(past))
+    return Trips(factors, [origin, destination], delay, day.repeat(sizes[:-1]))
+
+
+def _places(origin: Array, destination: Array, past: Sequence[PastDay]) -> tuple[Array, Array]:
+    """The origins and the destinations of past trips and then of these, as numbers."""
+    origins = [*chain(*(day["origin"] for day in past)), *origin.tolist()]
+    destinations = [*chain(*(day["destination"] for day in past)), *destination.tolist()]
+    return factorize(np.array(origins, object))[0], factorize(np.array(destinations, object))[0]
+
+
+def _levels(values: list[Any]) -> Array:
+    """Texts are levels, many different numbers fall in bands, and a missing value is level 0."""
+    codes, distinct = factorize(np.array(values, object))
+    if len(distinct) > 2 * NUMBER_BANDS and not any(isinstance(one, str) for one in distinct):
+        numbers = distinct.astype(float)[codes]
+        edges = np.quantile(numbers[codes >= 0], np.arange(1, NUMBER_BANDS) / NUMBER_BANDS)
+        codes = np.where(codes >= 0, edges.searchsorted(numbers), -1)
+    return codes + 1
+
+
+def _crossed(first: Array, second: Array) -> Array:
+    return factorize(first * (second.max() + 1) + second)[0]
 
 
 def forecast(
@@ -53,10 +134,23 @@ def forecast(
     That is the nearest in time on its route; failing that, from its origin; failing that, of all.
     """
     draws = np.zeros((max(1, len(past)), len(departure)))
-    for draw, day in zip(draws, past, strict=False):
-        elsewhere = origin[:, None] != np.array(day["origin"])
-        other_route = elsewhere | (destination[:, None] != np.array(day["destination"]))
-        apart = np.abs(departure[:, None] - day["departure"])
-        unlikeness = apart + (apart.max() + 1) * (other_route.astype(int) + elsewhere)
-        draw[:] = np.array(day["delay"])[unlikeness.argmin(axis=1)]
+    times = np.concatenate([*(day["departure"] for day in past), departure])
+    trips = np.array([*_places(origin, destination, past), times], dtype=float)
+    *days, today = np.split(trips, np.cumsum([len(day["delay"]) for day in past], dtype=int), 1)
+    for draw, day, its_trips in zip(draws, past, days, strict=False):
+        draw[:] = np.array(day["delay"])[_nearest(today.copy(), its_trips.copy())]
     return Forecast(draws, np.zeros_like(draws))
+
+
+@njit(cache=True, nogil=True)
+def _nearest(trips: Array, others: Array) -> Array:
+    """Both have the rows origin, destination and departure."""
+    nearest = np.empty(trips.shape[1], np.int64)
+    for trip in range(len(nearest)):
+        least = np.inf
+        for other in range(others.shape[1]):
+            tier = 2 if trips[0, trip] != others[0, other] else trips[1, trip] != others[1, other]
+            unlikeness = abs(trips[2, trip] - others[2, other]) + 1e5 * tier
+            if unlikeness < least:
+                least, nearest[trip] = unlikeness, other
+    return nearest
