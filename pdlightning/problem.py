@@ -167,8 +167,8 @@ class Problem(Configurable, ABC):
         """
         return None
 
-    def auto_settings(self) -> dict[str, Any]:
-        """Lighter meanings of `auto` for a slow oracle.
+    def auto_settings(self, instance: Any) -> dict[str, Any]:
+        """Lighter meanings of `auto` where the oracle is slow on instances like this one.
 
         The keys are `samples`, `steps` (of coordination), `scenario_batch`, `tune`, and `draws`
         (the perturbed decisions that a search proposes).

@@ -39,8 +39,8 @@ def deliver(oracle: Solver, plan: Plan, instance: Any, theta: Array, rule: Array
     rng, proposals = stream(0, "deliver"), [decision]  # the same draws, whatever came before
     if rule is not None and rule is not theta:
         proposals.append(regularizer.decide(oracle, instance, rule))
-    usual = problem.auto_settings().get("draws", min(DRAWS, DRAWN_COORDINATES // len(theta)))
-    if draws := int(plan.budget * usual):
+    usual = min(DRAWS, DRAWN_COORDINATES // len(theta))
+    if draws := int(plan.budget * problem.auto_settings(instance).get("draws", usual)):
         proposals.extend(regularizer.sample(oracle, instance, theta, draws, rng))
     best = _cheapest(problem, forecast, proposals)
     if implements(problem, "improve_decision"):

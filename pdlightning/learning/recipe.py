@@ -1,6 +1,6 @@
 """A fit's ingredients, with the meaning of each `auto` that needs no trial."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from pdlightning.data.examples import Example
@@ -33,6 +33,8 @@ class Recipe:
     options: TrainingOptions
     seed: int
     encoder: Any = None
+    #: The problem's `auto_settings`, once a fit has seen the data.
+    wishes: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -42,7 +44,7 @@ class Recipe:
         recipe = cls(
             problem, build_oracle(oracle, problem), regularizer, options, resolve_seed(None)
         )
-        if not implements(problem, "quantity_scales"):
+        if not (implements(problem, "quantity_scales") or implements(problem, "auto_settings")):
             recipe.regularizer = recipe.regularizer_for("perturbation")
         recipe.encoder = build("encoder", encoder)  # last, since it imports torch
         return recipe
@@ -52,15 +54,15 @@ class Recipe:
         spec = self.regularizer
         if isinstance(spec, str | dict) and as_spec(spec, "regularizer")["name"] == "auto":
             require(auto in AUTO_REGULARIZERS, f"Name the checkpoint's regularizer, '{auto}'.")
-            known, wishes = parameters(find("regularizer", auto)), self.problem.auto_settings()
-            wished = {key: wishes[key] for key in wishes.keys() & known}
+            known = parameters(find("regularizer", auto))
+            wished = {key: self.wishes[key] for key in self.wishes.keys() & known}
             spec = wished | as_spec(spec, "regularizer") | {"name": auto}
         return build("regularizer", spec)
 
     def auto(self, name: str, default: Any) -> Any:
         """An option, or for "auto" what the problem wishes, or else `default`."""
         value = getattr(self.options, name, "auto")
-        return self.problem.auto_settings().get(name, default) if value == "auto" else value
+        return self.wishes.get(name, default) if value == "auto" else value
 
     def steps(self, batches: int) -> int:
         """The length of a coordination step whose passes have this many batches."""

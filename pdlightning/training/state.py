@@ -88,6 +88,8 @@ class StatefulModule(LightningModule):
         )
         train = data.encoded["train"]
         require(len(train), "There are no training examples: see data.split.")
+        largest = train.examples[train.sizes.index(max(train.sizes))]
+        self.recipe.wishes = self.problem.auto_settings(largest.instance)
         self.roll_back()
         if not self.history:  # otherwise this fit goes on from the last
             regularizer = self.recipe.regularizer_for(suited(self.problem, train.examples[0]))
