@@ -4,6 +4,7 @@ problem:
   name: vsp
   tasks: 20
   scenarios: 25
+  features: paper
 model:
   prior: false  # these three leave the paper's algorithm as it is
   tune: false

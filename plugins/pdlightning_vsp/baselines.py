@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdlightning import Array, note_unproven
+from pdlightning import Array, Example, note_unproven
 from pdlightning_vsp.delays import gather, passed_on
 from pdlightning_vsp.instance import Forecast, Instance, Scenario
 from pdlightning_vsp.local_search import WORK_A_SECOND, LocalSearch
@@ -46,6 +46,17 @@ def solve_saa(
         work = WORK_A_SECOND * max(seconds * search_share, DESCENT_SECONDS)
         links = local.improve(base, [links, *found], work, np.random.default_rng(0))
     return instance.decision(links)
+
+
+def lower_bound(example: Example) -> float:
+    """The least mean cost if no delay were passed on twice. In float64, since it must hold."""
+    instance, own, prices = example.instance, 0.0, np.zeros(len(example.instance.tails))
+    for weight, (intrinsic, slack) in zip(example.weights, example.scenarios, strict=True):
+        own += weight * intrinsic.sum()
+        prices += weight * (intrinsic[instance.tails] - slack).clip(0)
+    theta = instance.scores(instance.delay_cost * prices)
+    best = SearchOracle().maximize(instance, theta[None])[0]
+    return float(instance.delay_cost * own - theta @ best)
 
 
 def forecast_saa(instance: Instance, seconds: float, search_share: float = FORECAST_SHARE) -> Array:

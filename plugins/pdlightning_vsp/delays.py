@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from pdlightning import Array
+from pdlightning import Array, Example
 from pdlightning_vsp.instance import Draws, Instance, Scenario
 
 VECTORISED: Any = {"reassoc", "nsz", "nnan"}
@@ -42,6 +42,16 @@ def gather(
     shares = np.full(count, 1 / count) if probabilities is None else probabilities
     weights = (instance.delay_cost * shares).astype(np.float32)
     return Delays(instance.tails, instance.heads, intrinsic, gap, extra, row, weights)
+
+
+def mean_cost(example: Example, decision: Array) -> float:
+    """A schedule's cost over all the scenarios at once."""
+    instance, links = example.instance, example.instance.links(decision)
+    delays = gather(instance, example.scenarios, example.weights)
+    late = propagate(delays, links).sum(axis=0, dtype=float) @ example.weights
+    running = instance.running_costs()[links].sum()
+    vehicles = instance.tasks - len(links)
+    return float(instance.vehicle_cost * vehicles + instance.delay_cost * late + running)
 
 
 def _columns(rows: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The graph that encoders see: the paper's 20 features for each arc, and 5 for each node."""
+"""The graph that encoders see: 8 features for each arc or the paper's 20, and 5 for each node."""
 
 import numpy as np
 import torch
@@ -6,26 +6,45 @@ from torch_geometric.data import Data
 
 from pdlightning import Array
 from pdlightning_vsp.instance import Instance
+from pdlightning_vsp.prices import link_prices
 
 DECILES = np.arange(1, 10) / 10
 MARGINS = (-100, -50, -20, -10, 0, 10, 50, 200, 500)
 BLOCK_LINKS = 2048
+DECAY_MINUTES = 30
 
 
-def encode(instance: Instance) -> Data:
+def encode(instance: Instance, features: str = "paper") -> Data:
     """The depot is the last node."""
     tasks, depot = np.arange(instance.tasks), np.full(instance.tasks, instance.tasks)
     tails = np.concatenate([depot, instance.tails, tasks])
     heads = np.concatenate([tasks, instance.heads, depot])
+    of_arcs = lean_features if features == "lean" else arc_features
     return Data(
         x=torch.from_numpy(node_features(instance)),
         edge_index=torch.from_numpy(np.stack([tails, heads])),
-        edge_attr=torch.from_numpy(arc_features(instance)),
+        edge_attr=torch.from_numpy(of_arcs(instance)),
     )
 
 
+def lean_features(instance: Instance) -> Array:
+    """Travel time, vehicle cost, and three measures of how tight a link is.
+
+    They are its two prices and a decay in its slack, each also times the hours left in the day.
+    """
+    features = np.zeros((instance.dimension, 8), np.float32)
+    features[:, 0] = instance.travel
+    features[: instance.tasks, 1] = instance.vehicle_cost
+    of_links = features[instance.tasks : -instance.tasks, 2:]
+    hours_left = ((instance.start.max() - instance.start) / 60).astype(np.float32)[instance.heads]
+    decay = np.exp(instance.slack.astype(np.float32).clip(0, 50 * DECAY_MINUTES) / -DECAY_MINUTES)
+    for column, tightness in enumerate((*link_prices(instance), decay)):
+        of_links[:, column], of_links[:, column + 3] = tightness, tightness * hours_left
+    return features
+
+
 def arc_features(instance: Instance) -> Array:
-    """Travel time, vehicle cost, and the deciles and distribution function of a link's margin.
+    """The paper's: travel time, vehicle cost, and the deciles and distribution of a link's margin.
 
     The margin is v's real start, less u's real end and the travel between. Depot arcs have none.
     """

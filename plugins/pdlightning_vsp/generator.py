@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdlightning import Array, Example
-from pdlightning_vsp.instance import Forecast, Instance, Scenario
+from pdlightning_vsp.instance import DRAWS, Draws, Forecast, Instance, Scenario
 
 CITY_WIDTH, DISTRICT_WIDTH, HOURS = 50, 10, 24
 DISTRICTS_PER_SIDE = CITY_WIDTH // DISTRICT_WIDTH
@@ -45,6 +45,28 @@ class CityForecast(Forecast):
             ready = (instance.start + self.late_start[draw])[heads]
             scenarios.append(Scenario(intrinsic, ready - instance.end[tails] - move))
         return scenarios
+
+    def smoothed(self, instance: Instance) -> Draws:
+        """More draws, with pooled late starts and each link's mean congestion."""
+        late_start = _pooled(self.late_start)
+        moving = (self.intrinsic - self.late_start)[np.arange(DRAWS) % len(self.intrinsic)]
+        local, citywide = self.congestion.local.mean(axis=0), self.congestion.citywide.mean(axis=0)
+        ends, starts = _hour(instance.end), _hour(instance.start)
+        leaving = local[self.destinations, ends] + citywide[ends]
+        congestion = leaving[instance.tails] + local[self.origins, starts][instance.heads]
+        return Draws(late_start + moving, late_start, instance.slack - congestion, instance.heads)
+
+
+def _pooled(minutes: Array) -> Array:
+    """Each column keeps its level on a log scale, and takes the shape of all columns together.
+
+    A hundred draws say little of a task's own tail, and a search would fit their chance gaps.
+    """
+    logs = np.log(minutes)
+    level, spread = logs.mean(axis=0), logs.std(axis=0) + 1e-9
+    shape = np.quantile((logs - level) / spread, (np.arange(DRAWS) + 0.5) / DRAWS)
+    shuffled = np.random.default_rng(0).permuted(np.tile(shape, (len(level), 1)), axis=1).T
+    return np.exp(level + (spread + spread.mean()) / 2 * shuffled)
 
 
 def generate_example(

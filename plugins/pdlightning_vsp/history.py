@@ -57,6 +57,9 @@ def choose_forecaster(
         for half_life in HALF_LIVES
     ]
     candidates.append({"name": "nearest"})
+    candidates = [one for one in candidates if problem.forecaster in ("auto", one["name"])]
+    if len(candidates) == 1:
+        return candidates[0]
     scored = range(max(first_val if first_val < len(days) else 0, 1), len(days))[-SCORED_DAYS:]
     scores = np.zeros(len(candidates))
     for index in tqdm(scored, "Choosing a forecaster", disable=None, leave=False, unit="day"):

@@ -9,6 +9,7 @@ import numpy as np
 from pdlightning import Array
 
 MAX_TASKS = 3000
+DRAWS = 256  # of a smooth forecast
 
 
 class Scenario(NamedTuple):

@@ -2,16 +2,26 @@
 
 import numpy as np
 
-from pdlightning import Array
-from pdlightning_vsp.delays import Delays, passed_on, propagate
+from pdlightning import Array, Example
+from pdlightning_vsp.delays import Delays, gather, passed_on, propagate
 from pdlightning_vsp.instance import Instance
 from pdlightning_vsp.matching import cheapest_links, first_links
 from pdlightning_vsp.swaps import GLANCE_WORK, Schedule, sweep
 
 WORK_A_SECOND = 2e9  # about what one core does
+USUAL_WORK_A_LINK, MOST_USUAL_WORK = 5000, 1e9
 TOLERANCE = 1e-3  # minutes of delay, which is above float32's rounding
 FIRST_SHAKE_SWEEPS = 4
 SHAKE = 0.5  # the first noise, as a share of the cost of the delay that a link passes on
+
+
+def improved(forecast: Example, decision: Array, budget: float, rng: np.random.Generator) -> Array:
+    """A schedule that costs no more on these scenarios. A `budget` of 1 is the usual work."""
+    instance = forecast.instance
+    local = LocalSearch(instance, gather(instance, forecast.scenarios, forecast.weights))
+    work = budget * min(USUAL_WORK_A_LINK * len(instance.tails), MOST_USUAL_WORK)
+    links = local.improve(instance.link_costs(), [instance.links(decision)], work, rng)
+    return instance.decision(links)
 
 
 class LocalSearch:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdlightning import Array
+from pdlightning_vsp.instance import DRAWS
 
-DRAWS = 256
 TRIPS_A_POOL, FEWEST_POOLS, MAX_POOLS = 250, 4, 12
 PLACE_DOUBT = 5  # average trips added to a place's day
 
@@ -101,7 +101,9 @@ def _weather(trips: Trips, residuals: Array) -> Array:
     followed, shared = np.arange(DRAWS) * days // DRAWS, np.zeros(1)
     for places in (0 * trips.places[0], *trips.places):
         cells, size = places[:past] * days + trips.day, (places.max() + 1) * days
-        effects = np.bincount(cells, residuals, size) / (np.bincount(cells, None, size) + PLACE_DOUBT)
+        effects = np.bincount(cells, residuals, size) / (
+            np.bincount(cells, None, size) + PLACE_DOUBT
+        )
         residuals = residuals - effects[cells]
         shared = shared + effects.reshape(-1, days)[places[past:]][:, followed]
     noise = np.random.default_rng(0).standard_normal(shared.shape, np.float32)

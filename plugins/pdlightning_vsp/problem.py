@@ -6,15 +6,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
 from pdlightning import Array, Example, Problem, Splits, require
 from pdlightning_vsp import baselines, paths
+from pdlightning_vsp.delays import mean_cost
 from pdlightning_vsp.generator import generate_example
-from pdlightning_vsp.instance import MAX_TASKS, Instance, Scenario
+from pdlightning_vsp.instance import MAX_TASKS, Draws, Instance, Scenario
+from pdlightning_vsp.local_search import improved
 from pdlightning_vsp.options import ReadingOptions
+from pdlightning_vsp.oracles import TINY_DAY
+from pdlightning_vsp.prices import link_prices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +44,9 @@ class VehicleScheduling(ReadingOptions, Problem):
         multi_leg: Tables: whether one trip id may depart several times a day.
         saa_seconds: The work of each SAA solve, counted in about a core's seconds.
         empty_run_cost: The cost of a minute of empty running between two trips.
+        features: "lean" ones around the rule's price of a link, or the 20 of the "paper".
+        forecaster: Tables: whether delays are "pooled" over similar trips, or follow the "nearest"
+            trip of each past day. "auto" chooses on the validation days.
     """
 
     oracle = "vsp-search"
@@ -47,6 +54,7 @@ class VehicleScheduling(ReadingOptions, Problem):
     extra_tables = ReadingOptions.table_names
     generator_options = ("tasks", "scenarios", "feature_draws")
     predict_options = ("turnaround", "history_days", "multi_leg", *ReadingOptions.free_in_predict)
+    former_defaults: ClassVar[dict[str, Any]] = {"features": "paper", "forecaster": "nearest"}
 
     vehicle_cost: float = 1000.0
     delay_cost: float = 2.0
@@ -59,6 +67,8 @@ class VehicleScheduling(ReadingOptions, Problem):
     multi_leg: bool = False
     saa_seconds: float = 10.0
     empty_run_cost: float = 0.0
+    features: Literal["lean", "paper"] = "lean"
+    forecaster: Literal["auto", "pooled", "nearest"] = "auto"
 
     def __post_init__(self) -> None:
         ReadingOptions.__post_init__(self)
@@ -68,6 +78,9 @@ class VehicleScheduling(ReadingOptions, Problem):
             require(getattr(self, name) >= 1, f"problem.{name} must be at least 1.")
         fewest, most = np.broadcast_to(self.tasks, 2)
         require(1 <= fewest <= most <= MAX_TASKS, f"problem.tasks must be from 1 to {MAX_TASKS}.")
+        require(self.features in ("lean", "paper"), "problem.features must be lean or paper.")
+        is_known = self.forecaster in ("auto", "pooled", "nearest")
+        require(is_known, "problem.forecaster must be auto, pooled or nearest.")
 
     def cost(self, instance: Instance, decision: Array, scenario: Scenario) -> float:
         return float(self.costs(instance, np.asarray(decision, dtype=float)[None], scenario)[0])
@@ -78,6 +91,11 @@ class VehicleScheduling(ReadingOptions, Problem):
         if instance.empty_run_cost:
             costs += decisions[:, instance.tasks : -instance.tasks] @ instance.running_costs()
         return costs
+
+    def expected_cost(self, example: Example, decision: Array) -> float:
+        if isinstance(example.scenarios, Draws):
+            return mean_cost(example, decision)
+        return super().expected_cost(example, decision)
 
     def cost_parts(
         self, instance: Instance, decision: Array, scenario: Scenario
@@ -105,7 +123,24 @@ class VehicleScheduling(ReadingOptions, Problem):
     def encode(self, instance: Instance) -> Data:
         from pdlightning_vsp.features import encode
 
-        return encode(instance)
+        return encode(instance, self.features)
+
+    def prior_scores(self, instance: Instance, summary: dict[str, Any]) -> Array:
+        return instance.scores(link_prices(instance).full)
+
+    def forecast_scenarios(self, instance: Instance, summary: dict[str, Any]) -> Example:
+        return Example(instance, instance.forecast.smoothed(instance))
+
+    def improve_decision(
+        self, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
+        return improved(forecast, decision, budget, rng)
+
+    def auto_settings(self, instance: Instance) -> dict[str, Any]:
+        """A large day has so many links that few draws and steps settle the weights."""
+        if instance.tasks <= TINY_DAY:
+            return {}
+        return {"samples": 4, "steps": 32, "scenario_batch": 4, "tune": False}
 
     def generate(self, rng: np.random.Generator) -> Example:
         fewest, most = np.broadcast_to(self.tasks, 2)
@@ -143,6 +178,9 @@ class VehicleScheduling(ReadingOptions, Problem):
     def solve_saa(self, example: Example) -> Array:
         scenarios = example.scenarios
         return baselines.solve_saa(example.instance, scenarios, example.weights, self.saa_seconds)
+
+    def lower_bound(self, example: Example) -> float:
+        return baselines.lower_bound(example)
 
     def baselines(self, splits: Splits) -> dict[str, Callable[[Instance], Array]]:
         return {

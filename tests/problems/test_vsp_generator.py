@@ -15,7 +15,7 @@ def test_the_generator_meets_the_check_values():
 
 def test_features_are_the_stated_statistics():
     instance = VehicleScheduling().generate(np.random.default_rng(0)).instance
-    features = VehicleScheduling().encode(instance).edge_attr.numpy()
+    features = VehicleScheduling(features="paper").encode(instance).edge_attr.numpy()
     forecast, links = instance.forecast, features[20:-20]
     start, finish = instance.start + forecast.late_start, instance.end + forecast.intrinsic
     margins = start[:, instance.heads] - finish[:, instance.tails] - instance.travel[20:-20]
