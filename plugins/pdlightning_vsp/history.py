@@ -8,14 +8,13 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 import numpy as np
 from numba import njit
 from pandas import factorize
-from tqdm import tqdm
 
-from pdlightning import Array
+from pdlightning import Array, tracked
 from pdlightning_vsp.instance import Forecast
 from pdlightning_vsp.pooling import Trips, pooled_draws
 
 HALF_LIVES = (56, 14)  # days
-SCORED_DAYS = 16
+FEWEST_SCORED_DAYS, SCORED_DAYS = 5, 16
 NUMBER_BANDS = 6
 
 
@@ -45,9 +44,9 @@ class Timetable(NamedTuple):
 def choose_forecaster(
     problem: Any, days: Sequence[PastDay], first_val: int, first_test: int
 ) -> dict[str, Any]:
-    """The forecaster of least CRPS on the validation days, or without any, on the last to train.
+    """The first forecaster whose CRPS is within a standard error of the least, as plain data.
 
-    It is plain data, and `days[first_test:]` are never read.
+    It is scored on the validation days, or without any, on the last to train. Never on later ones.
     """
     days = days[:first_test]
     columns = sorted({column for day in days for column in day.get("known", {})})
@@ -58,18 +57,20 @@ def choose_forecaster(
     ]
     candidates.append({"name": "nearest"})
     candidates = [one for one in candidates if problem.forecaster in ("auto", one["name"])]
-    if len(candidates) == 1:
-        return candidates[0]
     scored = range(max(first_val if first_val < len(days) else 0, 1), len(days))[-SCORED_DAYS:]
-    scores = np.zeros(len(candidates))
-    for index in tqdm(scored, "Choosing a forecaster", disable=None, leave=False, unit="day"):
+    if len(candidates) == 1 or len(scored) < FEWEST_SCORED_DAYS:
+        return candidates[0]
+    scores = []
+    for index in tracked(scored, "choosing a forecaster"):
         day, past = days[index], days[:index][-problem.history_days :]
         route = np.array(day["origin"]), np.array(day["destination"])
         departure = np.array(day["departure"], dtype=float)
         timetable = Timetable(day["day"], *route, departure, departure, day.get("known", {}))
         forecasts = (forecast_day(candidate, timetable, past) for candidate in candidates)
-        scores += [crps(one.intrinsic, np.array(day["delay"])) for one in forecasts]
-    return candidates[scores.argmin()]
+        scores.append([crps(one.intrinsic, np.array(day["delay"])) for one in forecasts])
+    excess = np.array(scores) - np.array(scores)[:, [np.mean(scores, axis=0).argmin()]]
+    is_close = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / np.sqrt(len(scored))
+    return candidates[is_close.argmax()]
 
 
 def crps(draws: Array, observed: Array) -> float:
