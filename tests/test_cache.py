@@ -2,9 +2,13 @@ from pathlib import Path
 
 import pytest
 
-from pdlightning import ProblemData
+from pdlightning import ProblemData, note_unproven
+from pdlightning.evaluation.evaluator import Evaluator
+from pdlightning.oracles.checked import CheckedOracle
+from pdlightning.oracles.workers import Workers
 from pdlightning.storage.atomic import atomic_path
 from pdlightning_spanning_tree import SpanningTree
+from pdlightning_spanning_tree.oracles import KruskalOracle
 
 
 def test_data_are_cached_by_their_settings_and_survive_damage(monkeypatch):
@@ -22,6 +26,23 @@ def test_data_are_cached_by_their_settings_and_survive_damage(monkeypatch):
     for file in Path("cache").iterdir():
         file.write_bytes(file.read_bytes()[:3])
     assert (costs(), len(draws)) == (first, 4)
+
+
+def test_bounds_are_cached_for_the_same_examples_unless_unproven(monkeypatch):
+    monkeypatch.setenv("PDLIGHTNING_CACHE", "cache")
+    calls, solve = [], KruskalOracle.solve
+
+    def hindsight(seed=0, after=lambda: None):
+        monkeypatch.setattr(KruskalOracle, "solve", lambda *it: calls.append(after()) or solve(*it))
+        data = ProblemData(SpanningTree(side=3, scenarios=2), train=1, val=0, test=3, seed=seed)
+        evaluator = Evaluator(Workers(CheckedOracle(data.problem, KruskalOracle())), data.splits)
+        calls.clear()
+        return [it.cost for it in evaluator.bound("anticipative", data.encoded["test"])], len(calls)
+
+    costs, solves = hindsight()
+    assert (solves, hindsight()) == (6, (costs, 0))
+    assert hindsight(seed=1)[0] != costs
+    assert [hindsight(2, note_unproven)[1] for _ in range(2)] == [6, 6]
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

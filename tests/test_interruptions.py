@@ -1,6 +1,8 @@
 """Real processes, stopped by real signals."""
 
 import csv
+import os
+import re
 import shlex
 import signal
 import subprocess
@@ -9,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import PROGRAM, TINY_VSP, assert_same_weights, only
+from tests.helpers import PROGRAM, ROOT, TINY_VSP, assert_same_weights, only
 
 FIT = f"fit {TINY_VSP} --model.inner_epochs 20 --trainer.max_epochs 12"
 
@@ -29,12 +31,13 @@ def test_a_stopped_fit_resumes_to_the_same_weights(stop, cli):
         assert process.poll() is None
         time.sleep(0.01)
     process.send_signal(stop)
-    assert process.wait(timeout=120) != 0
+    assert process.wait(timeout=120) == (-stop if stop == signal.SIGKILL else 128 + stop)
     earlier = metrics("runs")
     assert len(earlier) < 12
 
     printed = cli("fit --ckpt_path runs/*/last.ckpt")
-    assert printed.count("iteration ") <= 12 - len(earlier) + 1
+    redone = [int(number) for number in re.findall(r"^iteration (\d+)/12", printed, re.M)]
+    assert redone in ([*range(len(earlier) + lag, 13)] for lag in (0, 1))
     cli(f"{FIT} --trainer.default_root_dir unbroken --trainer.logger false")
     for name in ("last.ckpt", "best.ckpt"):
         assert_same_weights(only(f"runs/*/{name}"), only(f"unbroken/*/{name}"))
@@ -42,6 +45,32 @@ def test_a_stopped_fit_resumes_to_the_same_weights(stop, cli):
     losses = [[row["train/loss"] for row in metrics(folder)] for folder in ("runs", "unbroken")]
     assert losses[0] == losses[1]
     assert len({file.name for file in Path().glob("runs/*/wandb/offline-*/run-*.wandb")}) == 1
+
+
+STUCK = """
+import ctypes, pathlib, signal, threading
+from tests.toy import Scan
+
+class Stuck(Scan):
+    def solve(self, *_):
+        threading.Thread(target=threading.Event().wait).start()  # takes the signal in our place
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+        pathlib.Path("stuck").touch()
+        ctypes.CDLL(None).sleep(3600)
+"""
+
+
+def test_a_signal_ends_a_command_that_is_inside_compiled_code():
+    Path("stuck.py").write_text(STUCK)
+    line = "check stuck.Stuck --problem tests.toy.Explicit"
+    process = subprocess.Popen(
+        [*PROGRAM, *line.split()], env=os.environ | {"PYTHONPATH": str(ROOT)}
+    )
+    while not Path("stuck").exists():
+        assert process.poll() is None
+        time.sleep(0.05)
+    process.terminate()
+    assert process.wait(timeout=120) == 128 + signal.SIGTERM
 
 
 def test_a_finished_fit_can_go_on(cli):

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -142,7 +143,7 @@ def test_the_optimiser_and_its_schedule_can_be_chosen():
     sgd = {"class_path": "torch.optim.SGD", "init_args": {"lr": 0.5, "momentum": 0.9}}
     assert rates(optimizer=sgd) == ({"SGD"}, pytest.approx(0.5 * falling))
     halving = {"name": "ExponentialLR", "gamma": 0.5}
-    assert rates(3, lr_scheduler=halving)[1].T == pytest.approx(np.tile([0.2, 0.1, 0.05], (6, 1)))
+    assert pytest.approx(np.tile([0.2, 0.1, 0.05], (6, 1))) == rates(3, lr_scheduler=halving)[1].T
     by_step = rates(lr_scheduler=halving, lr_interval="step")[1]
     assert by_step == pytest.approx(np.tile(0.2 * 0.5 ** np.arange(STEPS), (2, 1)))
     assert rates(optimizer=lambda weights: torch.optim.Rprop(weights))[0] == {"Rprop"}
@@ -193,6 +194,18 @@ def test_a_requeued_slurm_job_goes_on_in_its_folder(cli, monkeypatch):
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
     assert "iteration 1/3" not in cli(f"{FIT} --trainer.max_epochs 3").partition("Stopped")[2]
     assert_same_weights(only("runs/*/last.ckpt"), only("unbroken/*/last.ckpt"))
+
+
+class SlowBound(Explicit):
+    def bounds(self, splits):
+        return {"slow": lambda example: time.sleep(4.5) or 1.0}
+
+
+def test_the_oracles_time_limit_spares_the_bounds():
+    data = ProblemData(SlowBound(), train=1, val=1)
+    model = fit(PrimalDual(SlowBound(), inner_epochs=1, oracle_timeout=4, workers=1), data, 1)
+    row = model.history[0]
+    assert row["val/averaged_gap"] == pytest.approx(100 * (row["val/averaged_cost"] - 1))
 
 
 def test_the_stock_command_line_builds_the_model():

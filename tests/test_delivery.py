@@ -1,0 +1,127 @@
+"""The prior, the search on forecast scenarios, and the choice among them."""
+
+import numpy as np
+import pytest
+import torch
+from torch_geometric.data import Data
+
+from pdlightning import ConfigError, Example, Policy, PrimalDual, ProblemData, RunFolder
+from pdlightning.selection.tuning import pick
+from tests.helpers import fit, trainer
+from tests.toy import CUBE, Explicit, Guided, Menu, Scan
+
+
+def trained(problem, train=12, val=6, iterations=2, **options):
+    data = ProblemData(problem, train=train, val=val, test=30)
+    model = PrimalDual(problem, **{"inner_epochs": 10, "tune": False} | options)
+    fit(model, data, iterations, callbacks=[RunFolder("run")], enable_checkpointing=True)
+    return model, data, [example.instance for example in data.splits.test]
+
+
+def best_for(instances, feature):
+    return [1.0 * (instance.features[:, feature] < 0) for instance in instances]
+
+
+def test_training_starts_from_the_rule():
+    model, _, instances = trained(Guided(), learning_rate=1e-12)
+    for weights in ("rule", "averaged"):
+        assert np.array_equal(model.policy(weights).decide(instances), best_for(instances, 1))
+
+
+def test_learning_corrects_a_wrong_rule_and_imitation_ignores_it():
+    model, _, instances = trained(Guided(), train=30, iterations=4)
+    for weights in ("averaged", "imitation"):
+        assert (
+            np.equal(model.policy(weights).decide(instances), best_for(instances, 0)).mean() > 0.8
+        )
+
+
+def test_the_search_finds_the_forecasts_optimum_and_a_budget_of_none_leaves_the_argmax():
+    model, data, instances = trained(Guided(), learning_rate=1e-12)
+
+    def decisions(**options):
+        return Policy.load("run", allow=[Guided, Scan], **options).decide(instances)
+
+    assert np.array_equal(decisions(), best_for(instances, 0))
+    assert np.array_equal(decisions(search_budget=0), best_for(instances, 1))
+    trainer().test(model, data, verbose=False)
+    rows = model.report["policies"]
+    assert rows["delivered"]["costs"] == rows["averaged+search"]["costs"]
+    assert rows["rule+search"]["cost"] < rows["rule"]["cost"]
+
+
+def test_a_search_does_not_depend_on_earlier_decisions():
+    policy, _, instances = trained(Guided(), learning_rate=1e-12, search_budget=0.01)
+    decide = policy.policy().decide
+    assert np.array_equal(decide(instances), decide(instances[::-1])[::-1])
+
+
+def test_the_papers_algorithm_has_no_rule_and_no_search():
+    model, _, instances = trained(Guided(), prior=False, search_budget=0)
+    assert np.array_equal(*(model.policy(it).decide(instances) for it in ("delivered", "averaged")))
+    with pytest.raises(ConfigError, match="no rule"):
+        model.policy("rule")
+
+
+class Misled(Guided):
+    """A right rule, and a forecast that is the wrong way round."""
+
+    def prior_scores(self, instance, summary):
+        return -instance.features[:, 0]
+
+    def forecast_scenarios(self, instance, summary):
+        return Example(instance, [-CUBE @ instance.features[:, 0]])
+
+
+@pytest.mark.parametrize(("problem", "searches"), [(Guided(), True), (Misled(), False)])
+def test_the_folds_keep_a_search_only_if_it_helps(problem, searches):
+    model, data, instances = trained(problem, train=20, val=10, tune=True)
+    trainer().validate(model, data, verbose=False)
+    assert model.report["delivered"].endswith("+search") == searches
+    assert np.equal(model.policy().decide(instances), best_for(instances, 0)).mean() > 0.95
+
+
+def test_the_simpler_choice_wins_within_a_standard_error():
+    days = np.random.default_rng(0).normal(0, 100, 16)
+    noise = np.tile([1.0, -1.0], 8)  # its standard error is 0.258
+    assert pick({"simple": days + noise + 0.25, "fitted": days}) == "simple"
+    assert pick({"simple": days + noise + 0.27, "fitted": days}) == "fitted"
+
+
+WORTH = np.array([-2.0, 2.0, -2.0])
+
+
+class Blind(Explicit):
+    """The features are noise, and the coordinates are the same in every instance."""
+
+    def generate(self, rng):
+        return Example(Menu(CUBE, rng.normal(size=(3, 2))), [CUBE @ rng.normal(WORTH, 2)])
+
+
+def test_without_a_rule_training_starts_from_the_best_context_free_decision():
+    model, _, instances = trained(Blind(), train=40)
+    assert np.array_equal(model.policy("rule").decide(instances), [WORTH < 0] * len(instances))
+
+
+class Shuffled(Explicit):
+    """Each instance lists the same three things in an order of its own."""
+
+    def encode(self, instance):
+        return Data(x=torch.ones(3, 1))
+
+    def coordinate_names(self, instance):
+        return [f"thing {number}" for number in instance.features]
+
+    def prior_scores(self, instance, summary):
+        return np.full(3, 0.01)
+
+    def generate(self, rng):
+        order = rng.permutation(3)
+        return Example(Menu(CUBE, order), [CUBE @ rng.normal(WORTH[order])])
+
+
+@pytest.mark.parametrize("weighted", [True, False])
+def test_a_named_coordinate_keeps_its_weight_wherever_it_stands(weighted):
+    *_, instances = trained(Shuffled(), named_weights=weighted)
+    decisions = Policy.load("run", allow=[Shuffled, Scan]).decide(instances)
+    assert np.array_equal(decisions, [WORTH[it.features] < 0 for it in instances]) == weighted
