@@ -1,8 +1,10 @@
 """The units of a model's variables, measured by what point forecasts got wrong in training."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -14,7 +16,6 @@ from pdlightning_milp.program import Program
 from pdlightning_milp.stages import quantity_scales
 
 MEASURED_INSTANCES = 100
-MOST_LABELS = 128
 
 
 @dataclass
@@ -24,12 +25,12 @@ class Calibration:
     Attributes:
         spreads: By name, and by family of names, how far hindsight moves a variable.
         unit: The cost of a point forecast over hindsight, for each such move.
-        labels: The names that get a weight of their own, or their families if they are many.
+        quantities: The names that can be more than a yes or no in some instance.
     """
 
     spreads: dict[str, float]
     unit: float
-    labels: list[str]
+    quantities: list[str]
 
     @classmethod
     def measure(cls, cases: Sequence[Case], observed: Sequence[Program]) -> Self:
@@ -44,7 +45,9 @@ class Calibration:
                 squares[name].append(departure**2)
                 squares[f"{family(name)}*"].append(departure**2)
         spreads = {name: float(np.sqrt(np.mean(values))) for name, values in squares.items()}
-        self = cls(spreads, 1.0, _labels(cases))
+        stages = [case.stage for case in cases]
+        quantities = {x for stage in stages for x in compress(stage.columns, ~stage.binary)}
+        self = cls(spreads, 1.0, sorted(quantities))
         moves = 0.0
         for case, departure in departures:
             scales = self.apply(case).scales
@@ -55,19 +58,13 @@ class Calibration:
         return self
 
     def apply(self, case: Case) -> Case:
-        names, index = case.stage.columns, {label: i for i, label in enumerate(self.labels)}
+        names = case.stage.columns
         spreads = [self.spreads.get(x, self.spreads.get(f"{family(x)}*", 0.0)) for x in names]
-        return replace(
-            case,
-            scales=quantity_scales(case.stage, np.array([spreads])),
-            unit=self.unit,
-            labels=np.array([index.get(x, index.get(f"{family(x)}*", -1)) for x in names]),
-            label_count=len(self.labels),
-        )
+        scales = quantity_scales(case.stage, np.array([spreads]))
+        # A count that today's bounds hold to 0 or 1 is still a count.
+        scales[case.stage.binary & [name in self._quantities for name in names]] = 1
+        return replace(case, scales=scales, unit=self.unit)
 
-
-def _labels(cases: Sequence[Case]) -> list[str]:
-    names = Counter(name for case in cases for name in case.stage.columns)
-    if len(names) > MOST_LABELS:
-        names = Counter(f"{family(name)}*" for name in names.elements())
-    return [name for name, _ in names.most_common(MOST_LABELS)]
+    @cached_property
+    def _quantities(self) -> set[str]:
+        return set(self.quantities)

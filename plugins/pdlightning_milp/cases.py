@@ -32,8 +32,6 @@ class Case(Instance):
         count: The most scenarios to weigh at once.
         draws: The forecast scenarios.
         unit: What a wrong coordinate typically costs.
-        labels: For each variable, the index of its name among those that have a weight, or -1.
-        label_count: The number of those names.
     """
 
     row: Row
@@ -46,8 +44,6 @@ class Case(Instance):
     count: int
     draws: Draws
     unit: float = 1.0
-    labels: Array = field(default_factory=lambda: np.zeros(0, int))
-    label_count: int = 0
 
     @property
     def size(self) -> int:

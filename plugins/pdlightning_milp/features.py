@@ -29,7 +29,6 @@ def encode(case: Case, plan: Plan) -> Data:
             np.log1p(np.bincount(matrix.indices, minlength=size)[:size]),
             np.arcsinh(np.bincount(matrix.indices, matrix.data, size)[:size]),
             stage.binary,
-            case.labels[:, None] == np.arange(case.label_count),
         ]
     )
     links, shared = _links(case.program, size)

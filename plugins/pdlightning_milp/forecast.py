@@ -18,6 +18,9 @@ NEIGHBOURS = (100, 50, 25)
 JUDGED_INSTANCES = 150
 # Narrowing the errors to those of like forecasts must gain this share of their score.
 WORTHWHILE = 0.02
+# Recent errors shift the forecast. One that is this many instances old counts half.
+HALF_LIFE = 100
+MOST_FACTORS = 5
 
 
 class Draws(NamedTuple):
@@ -55,10 +58,12 @@ class Forecaster:
         owners = np.repeat(np.arange(len(sizes)), sizes)
         ridge = Ridge.fit(np.concatenate(contexts), values, groups=owners)
         limits, whole = _limits(values), (values % 1 == 0).all(axis=0)
-        forecasts = (values - ridge.residuals).clip(*limits)
-        self = cls(
-            ridge.slopes, ridge.intercept, forecasts, values - forecasts, sizes, limits, whole
-        )
+        level, blend = values.mean(axis=0), _blend(values, ridge.residuals)
+        forecasts = (level + (values - ridge.residuals - level) @ blend).clip(*limits)
+        errors, ages = values - forecasts, len(sizes) - 1 - owners
+        drift = np.average(errors, axis=0, weights=0.5 ** (ages / HALF_LIFE)) - errors.mean(axis=0)
+        intercept = level + (ridge.intercept - level) @ blend + drift
+        self = cls(ridge.slopes @ blend, intercept, forecasts, errors, sizes, limits, whole)
         counts = [count for count in NEIGHBOURS if 2 * count <= len(sizes)]
         if counts:
             scores = [self._score(count) for count in counts]
@@ -163,6 +168,25 @@ def thinned(outcomes: Array, weights: Array, count: int) -> Draws:
 def distinct(outcomes: Array, weights: Array) -> Draws:
     unique, owners = np.unique(outcomes, axis=0, return_inverse=True)
     return Draws(unique, np.bincount(owners.ravel(), weights))
+
+
+def _blend(values: Array, residuals: Array) -> Array:
+    """A matrix that draws forecasts toward their common factors, if that forecasts better.
+
+    Outcomes that rise and fall together then share their evidence.
+    """
+    identity, spread = np.eye(values.shape[1]), residuals.std(axis=0)
+    spread = np.where(spread > 1e-9 * np.abs(values).max(axis=0), spread, 1)
+    actual = (values - values.mean(axis=0)) / spread
+    forecasts = actual - residuals / spread
+    factors = np.linalg.svd(forecasts, full_matrices=False)[2][:-1][:MOST_FACTORS]
+    blends = [identity] + [
+        share * factors[:count].T @ factors[:count] + (1 - share) * identity
+        for count in range(1, len(factors) + 1)
+        for share in (0.5, 1)
+    ]
+    best = min(blends, key=lambda blend: np.square(actual - forecasts @ blend).sum())
+    return best * spread / spread[:, None]
 
 
 def _limits(values: Array) -> Array:

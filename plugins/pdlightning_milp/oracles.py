@@ -1,12 +1,14 @@
 """The oracle of every two-stage model."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from highspy import Highs
 
-from pdlightning import Array, HighsOracle
+from pdlightning import Array, HighsOracle, OracleError
 from pdlightning_milp.program import TOLERANCE, Program
+from pdlightning_milp.proximal import continuous_step, with_chords
 from pdlightning_milp.stages import Instance
 
 
@@ -26,12 +28,35 @@ class ModelOracle(HighsOracle):
     def proximal(
         self, instance: Instance, scenario: Program | None, theta: Array, curvature: Array
     ) -> Array:
-        if scenario is not None:
-            return super().proximal(instance, scenario, theta, curvature)
-        decisions, unsettled = _within_bounds(instance.stage, theta, curvature)
+        decisions, unsettled = np.empty(theta.shape), np.ones(len(theta), bool)
+        if scenario is None:
+            decisions, unsettled = _within_bounds(instance.stage, theta, curvature)
+        for row in np.flatnonzero(unsettled):
+            found = self._shortcut(instance, scenario, theta[row], curvature)
+            if found is not None:
+                decisions[row], unsettled[row] = found, False
         if unsettled.any():
-            decisions[unsettled] = super().proximal(instance, None, theta[unsettled], curvature)
+            decisions[unsettled] = super().proximal(instance, scenario, theta[unsettled], curvature)
         return decisions
+
+    def _shortcut(
+        self, instance: Instance, scenario: Program | None, theta: Array, curvature: Array
+    ) -> Array | None:
+        stage = instance.stage
+        program = scenario or replace(stage, cost=np.zeros(len(theta)))
+        if not np.isfinite(theta).all():
+            return None
+        if not program.integer.any():
+            return None if self.options else continuous_step(program, theta, curvature)
+        centre = np.divide(theta, curvature, out=np.zeros(len(theta)), where=curvature > 0)
+        centre, reach = centre.clip(stage.lower, stage.upper).round(), np.ceil(instance.scales) + 2
+        if (chords := with_chords(program, curvature, centre, reach)) is None:
+            return None
+        try:
+            found = self.solve(instance, chords, theta[None])[0]
+        except OracleError:  # far from the centre, the chords can be too flat to bound it
+            return None
+        return found if (np.abs(found - centre) <= reach).all() else None
 
 
 def _within_bounds(stage: Program, theta: Array, curvature: Array) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from weakref import WeakKeyDictionary
 
@@ -21,6 +20,8 @@ if TYPE_CHECKING:
 
     from pdlightning import Source
 
+# A linear program of this size solves quickly enough for tuning.
+QUICK_VARIABLES = 200
 # `encode` leaves each plan here for the prior and the scenarios, which would solve for it again.
 _plans: WeakKeyDictionary[Case, Plan] = WeakKeyDictionary()
 
@@ -55,6 +56,7 @@ class Milp(TwoStage):
         self._count = None if self.scenarios == "auto" else self.scenarios
         require(self._count is None or self._count >= 1, "problem.scenarios must be 1 or more.")
         self._builder = Builder(self.model, _listed(self.first_stage))
+        self._is_quick = False
 
     def read(self, source: Source) -> Splits:
         from pdlightning_milp.history import read_history
@@ -66,6 +68,8 @@ class Milp(TwoStage):
             layout = Layout.detect(source, _listed(self.outcomes), context, self.instance)
         splits = read_history(source, layout, self._new_builder(), self._count)
         self.objective = "revenue" if splits.memory["maximises"] else "cost"
+        program = splits.first.scenarios[0]
+        self._is_quick = len(program.cost) <= QUICK_VARIABLES and not program.integer.any()
         return splits
 
     def read_instances(self, source: Source) -> list[Case]:
@@ -95,17 +99,20 @@ class Milp(TwoStage):
         return Forecast(instance, relaxed, weights, instance.name, plan=self._plan(instance))
 
     def expected_cost(self, example: Example, decision: Array) -> float:
-        known = example.plan.whole if isinstance(example, Forecast) else None
-        if known and np.allclose(known.values, decision, rtol=1e-12, atol=1e-12):
-            return known.cost
+        if isinstance(example, Forecast):
+            return example.cost(np.asarray(decision, dtype=float))
         return super().expected_cost(example, decision)
 
     def improve_decision(
         self, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
     ) -> Array:
-        if isinstance(forecast, Forecast) and forecast.plan.is_settled:
-            return min(decision, forecast.plan.values, key=partial(self.expected_cost, forecast))
+        if isinstance(forecast, Forecast):
+            return forecast.improved(decision, budget)
         return super().improve_decision(forecast, decision, budget, rng)
+
+    def auto_settings(self) -> dict[str, Any]:
+        """The search follows reduced costs, which leaves nothing for random proposals to find."""
+        return {"draws": 0} | ({} if self._is_quick else {"samples": 2, "tune": False})
 
     def baselines(self, splits: Splits) -> dict[str, Callable[[Case], Array]]:
         from pdlightning_milp.baselines import rivals

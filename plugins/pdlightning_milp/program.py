@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from highspy import Highs, HighsStatus, MatrixFormat, ObjSense
@@ -12,6 +12,14 @@ from scipy.sparse import csr_array
 from pdlightning import Array, OracleError
 
 TOLERANCE = 1e-6
+
+
+def new_model(**options: Any) -> Highs:
+    """A silent solver on one thread."""
+    model = Highs()
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        model.setOptionValue(name, value)
+    return model
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +46,9 @@ class Program:
     rows: tuple[str, ...] = ()
     maximises: bool = False
 
+    def __post_init__(self) -> None:
+        self.matrix.sum_duplicates()  # or SciPy would do so in place at some later use
+
     @property
     def binary(self) -> Array:
         return self.integer & (self.lower >= 0) & (self.upper <= 1)
@@ -51,8 +62,9 @@ class Program:
         slack = TOLERANCE * (1 + np.abs(points))
         bounded = (points >= self.lower - slack) & (points <= self.upper + slack)
         activity = (self.matrix @ points.T).T
-        slack = TOLERANCE * (1 + (abs(self.matrix) @ np.abs(points.T)).T)
-        held = (activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)
+        excess = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        if not (held := excess <= TOLERANCE).all():
+            held = excess <= TOLERANCE * (1 + (abs(self.matrix) @ np.abs(points.T)).T)
         return whole.all(axis=1) & bounded.all(axis=1) & held.all(axis=1)
 
     def select(self, columns: Array, rows: Array) -> Self:

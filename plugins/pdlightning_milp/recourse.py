@@ -12,10 +12,13 @@ from pdlightning_milp.stages import Instance, extensive_form
 
 # Linear recourses are quickest to solve together, up to about this many variables at once.
 BATCH_VARIABLES = 3000
+COST_RANGE = 1e7
 
 
 def cost(instance: Instance, decision: Array, scenario: Program) -> float:
     program = scenario.fixed(decision)
+    if (value := _linear_cost(program)) is not None:
+        return value
     try:
         return program.value(optimum(program))
     except OracleError as error:
@@ -30,11 +33,20 @@ def expected_cost(
     for batch in _batches(scenarios, size):
         if len(batch) > 1:
             together = extensive_form([scenarios[index] for index in batch], weights[batch], size)
-            if vertex := Relaxation(together.fixed(decision), 0).solve():
-                total += vertex.cost
+            if (value := _linear_cost(together.fixed(decision))) is not None:
+                total += value
                 continue
         total += weights[batch] @ [cost(instance, decision, scenarios[index]) for index in batch]
     return float(total)
+
+
+def _linear_cost(program: Program) -> float | None:
+    """The optimum of a plain linear program. Any other needs the careful solver."""
+    costs = np.abs(program.cost[program.cost != 0])
+    if program.integer.any() or costs.max(initial=0) > COST_RANGE * costs.min(initial=np.inf):
+        return None
+    vertex = Relaxation(program, 0).solve()
+    return vertex.cost if vertex else None
 
 
 def _batches(scenarios: Sequence[Program], size: int) -> Iterator[list[int]]:

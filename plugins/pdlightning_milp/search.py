@@ -30,7 +30,7 @@ def improve(
     stage, size = forecast.instance.stage, len(decision)
     scenarios, weights = _affordable(forecast, budget * VARIABLES, rng)
     relaxation = Relaxation(extensive_form(scenarios, weights, size), size)
-    found = _descend(relaxation, stage, decision, int(np.ceil(budget * SOLVES)))
+    found = descend(relaxation, stage, decision, int(np.ceil(budget * SOLVES)))
     is_sample = scenarios is not forecast.scenarios
     if not is_sample and not any(one.integer[size:].any() for one in scenarios):
         return found[0].values if found else decision
@@ -56,7 +56,7 @@ def _affordable(
     return [forecast.scenarios[index] for index in drawn], times / count
 
 
-def _descend(relaxation: Relaxation, stage: Program, decision: Array, solves: int) -> list[Vertex]:
+def descend(relaxation: Relaxation, stage: Program, decision: Array, solves: int) -> list[Vertex]:
     """The feasible decisions visited, best first. Continuous variables are optimal in each."""
     whole = np.flatnonzero(stage.integer)
     rules = stage.select(whole, np.flatnonzero(abs(stage.matrix) @ ~stage.integer == 0))

@@ -1,19 +1,22 @@
 """Solve a program exactly, or its relaxation again and again."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from highspy import Highs, HighsModelStatus, HighsStatus
+from highspy import Highs, HighsBasis, HighsModelStatus, HighsStatus
 
 from pdlightning import Array, OracleError
 from pdlightning_milp.oracles import ModelOracle
-from pdlightning_milp.program import Program
+from pdlightning_milp.program import Program, new_model
+
+# Devex pricing needs no set-up for a given basis.
+SIMPLEX = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
 def optimum(program: Program, gap: float = 0.0, time_limit: float = 60.0) -> Array:
     """The best value of every variable, or an `OracleError`."""
-    model = Highs()
-    model.silent()
+    model = new_model()
     program.load(model)
     solver = ModelOracle(time_limit=time_limit, options={"mip_rel_gap": gap} if gap else None)
     return solver.minimise(model).values
@@ -31,19 +34,27 @@ class Relaxation:
     """A linear relaxation, of which each solve starts from the last. Keep it to one thread."""
 
     def __init__(self, program: Program, size: int) -> None:
-        self._size, self._model = size, Highs()
-        for name, value in {"output_flag": False, "threads": 1, "presolve": "off"}.items():
-            self._model.setOptionValue(name, value)
-        program.relaxed().load(self._model)
-        # HiGHS's tolerances are absolute, so a typical cost is brought near 1.
-        costs = np.abs(program.cost[program.cost != 0])
-        self._unit = 2.0 ** np.round(np.log2(np.median(costs))) if len(costs) else 1.0
-        every = np.arange(len(program.cost), dtype=np.int32)
-        self._model.changeColsCost(len(every), every, program.cost / self._unit)
-        self._model.changeObjectiveOffset(program.offset / self._unit)
+        self._size, self._model = size, new_model(**SIMPLEX)
+        # HiGHS's tolerances are absolute, so a typical cost is brought near 1, and none near 0.
+        costs = np.sort(np.abs(program.cost[program.cost != 0])) if program.cost.any() else [1.0]
+        typical = max(min(costs[len(costs) // 2], 1e3 * costs[0]), 1e-9 * costs[-1])
+        self._unit = unit = 2.0 ** np.round(np.log2(typical))
+        scaled = replace(program, cost=program.cost / unit, offset=program.offset / unit)
+        scaled.relaxed().load(self._model)
+
+    @property
+    def basis(self) -> HighsBasis:
+        """Where the next solve starts. Another relaxation of this program may take it."""
+        return self._model.getBasis()
+
+    def start_from(self, basis: HighsBasis) -> None:
+        self._model.setBasis(basis)
 
     def fix(self, columns: Array, values: Array) -> None:
-        self._model.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
+        self.bound(columns, values, values)
+
+    def bound(self, columns: Array, lower: Array, upper: Array) -> None:
+        self._model.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
     def solve(self) -> Vertex | None:
         """The optimum, or None if the program is infeasible or unbounded."""

@@ -5,32 +5,41 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pdlightning import DataError
+from pdlightning import DataError, PrimalDual, ProblemData
 from pdlightning_milp import adapters
 from pdlightning_milp.oracles import ModelOracle
+from tests.helpers import fit
 from tests.problems import milp_models as models
 
 WRITINGS = ["in_highspy", "as_loss", "in_pyomo", "in_pulp", "in_linopy", "in_mps", "in_lp"]
 
 
-def decisions(writing):
-    problem, splits = models.read(getattr(models, writing), models.history(8), scenarios=4)
-    rules = problem.baselines(splits)
+@pytest.fixture(scope="module")
+def expected():
+    return {}
+
+
+def decisions(problem, splits):
+    """Of a short fit, with and without the search."""
+    model = PrimalDual(problem, inner_epochs=2, workers=1, check_oracle=False)
+    fit(model, ProblemData.from_examples(problem, splits.train, splits.val), 1)
     cases = [example.instance for example in splits.test]
-    priors = [problem.prior_scores(case, {}) for case in cases]
-    return problem, splits, np.array([*priors, *map(rules["residual-saa"], cases)])
+    return np.array([model.policy(name).decide(cases) for name in ("delivered", "averaged")])
 
 
 @pytest.mark.parametrize("writing", WRITINGS)
-def test_every_library_gives_the_same_costs_and_decisions(writing):
-    problem, splits, found = decisions(writing)
+def test_every_library_gives_the_same_costs_and_decisions(writing, expected):
+    table = models.history(5)
+    problem, splits = models.read(getattr(models, writing), table, scenarios=3)
     assert problem.objective == ("cost" if writing == "as_loss" else "revenue")
-    for example, (_, row) in zip(splits.train, models.history(8).iterrows(), strict=False):
+    for example, (_, row) in zip(splits.train, table.iterrows(), strict=False):
         assert example.instance.stage.columns == ("buy_crates", "buy_oil", "buy_shed")
         for decision in ([0, 0, 0], [2, 3.5, 0], [7, 1.25, 1]):
             cost = problem.expected_cost(example, np.array(decision))
             assert cost == pytest.approx(-models.profit(row, *decision))
-    assert found == pytest.approx(decisions("in_highspy")[2], abs=1e-6)
+    if not expected:
+        expected["decisions"] = decisions(*models.read(models.in_highspy, table, scenarios=3))
+    assert decisions(problem, splits) == pytest.approx(expected["decisions"], abs=1e-4)
 
 
 def test_hindsight_is_the_best_of_a_fine_grid():
@@ -62,6 +71,7 @@ def test_pyomo_keeps_indexed_names_fixed_values_and_ranges():
     assert program.value(points[0]) == 11
 
 
+@pytest.mark.filterwarnings("ignore:Variable .on. has absent slots")
 def test_linopy_names_variables_by_their_coordinates():
     import linopy
     import pandas as pd

@@ -1,0 +1,242 @@
+"""The problem `milp`, against closed forms and brute force. All the data are made up."""
+
+import json
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from highspy import Highs
+
+from pdlightning import HighsOracle, Policy, PrimalDual, ProblemData
+from pdlightning_milp import Milp
+from pdlightning_milp.forecast import Forecaster
+from pdlightning_milp.oracles import ModelOracle
+from pdlightning_milp.proximal import continuous_step
+from tests.helpers import assert_same_weights, fit, only
+from tests.problems import milp_models as models
+
+SHOP = {"first_stage": "order*", "outcomes": "demand"}
+OVER, SHORT = 1, 3
+
+
+def shop(data, whole=False, power=1):
+    """A newsvendor for each row."""
+    model = Highs()
+    model.silent()
+    for index, demand in enumerate(np.atleast_1d(data["demand"]).tolist()):
+        add = model.addIntegral if whole else model.addVariable
+        order = add(0, data.get("shelf", 1000), name=f"order[{index}]")
+        over, short = (model.addVariable(obj=cost) for cost in (OVER, SHORT))
+        model.addConstr(order - over + short == demand**power, name=f"demand[{index}]")
+    return model
+
+
+def whole_shop(data):
+    return shop(data, whole=True)
+
+
+def sales(days, seed=0):
+    rng = np.random.default_rng(seed)
+    sunny = rng.integers(2, size=days)
+    demand = (20 + 30 * sunny + rng.uniform(0, 8, days)).round(2)
+    return pd.DataFrame({"sky": np.where(sunny, "sun", "rain"), "demand": demand})
+
+
+def depots(data):
+    """Open at most two of three depots; whole trucks then carry what they cannot."""
+    model = Highs()
+    model.silent()
+    opened = [model.addBinary(rent, name=f"open[{i}]") for i, rent in enumerate((9, 16, 25))]
+    model.addConstr(model.qsum(opened) <= 2)
+    trucks = model.addIntegral(obj=12, name="trucks")
+    model.addConstr(14 * opened[0] + 22 * opened[1] + 35 * opened[2] + 6 * trucks >= data["demand"])
+    return model
+
+
+def fitted(problem, splits, iterations=2, **options):
+    model = PrimalDual(problem, **({"inner_epochs": 2, "tune": False, "workers": 1} | options))
+    data = ProblemData(problem, "history.csv")
+    return fit(model, data, iterations)
+
+
+@pytest.mark.parametrize("model", [shop, whole_shop])
+def test_a_newsvendor_orders_the_critical_quantile(model):
+    policy = fitted(*models.read(model, sales(100), **SHOP, scenarios=16), 1).policy()
+    Path("new.csv").write_text("sky\nrain\nsun\n")
+    orders = np.ravel(policy.decide(policy.read("new.csv")))
+    assert orders == pytest.approx(np.array([20, 50]) + 8 * SHORT / (SHORT + OVER), abs=1.2)
+    assert (orders % 1 == 0).all() == (model is whole_shop)
+
+
+def test_binaries_with_integer_recourse_are_the_best_for_each_context():
+    table = sales(30)
+    problem, splits = models.read(depots, table, first_stage="open*", outcomes="demand")
+    model = fitted(problem, splits, encoder="gnn")
+    assert model.regularizer.samples == 2
+    for example, sky in zip(splits.test, table.sky[-len(splits.test) :], strict=True):
+        demands = np.linspace(0, 8, 50) + (50 if sky == "sun" else 20)
+
+        def mean_cost(y, demands=demands):
+            trucks = np.ceil((demands - np.dot(y, [14, 22, 35])).clip(0) / 6)
+            return np.dot(y, [9, 16, 25]) + 12 * trucks.mean()
+
+        best = min(mean_cost(y) for y in product((0, 1), repeat=3) if sum(y) <= 2)
+        assert mean_cost(model.policy()(example.instance)) <= best + 1
+
+
+def test_rows_of_one_instance_may_vary_in_number():
+    table = sales(60).assign(day=np.repeat(np.arange(24), [2, 3] * 12))
+    problem, splits = models.read(shop, table, **SHOP, instance="day", scenarios=8)
+    policy = fitted(problem, splits, 1).policy()
+    Path("new.csv").write_text("day,sky\n30,sun\n31,rain\n31,sun\n31,rain\n31,sun\n")
+    cases = policy.read("new.csv")
+    written = problem.tabulate(cases, policy.decide(cases))
+    assert written.instance.tolist() == ["30", "31", "31", "31", "31"]
+    assert written.variable.tolist() == [f"order[{i}]" for i in (0, 0, 1, 2, 3)]
+    assert written.value.tolist() == pytest.approx([56, 26, 56, 26, 56], abs=3)
+
+
+def test_a_count_that_is_held_to_one_on_the_first_day_is_still_a_count():
+    table = sales(12).assign(shelf=[1] + [40] * 11)
+    problem, splits = models.read(whole_shop, table, **SHOP, context="sky")
+    orders = fitted(problem, splits, 1).policy("rule").decide([x.instance for x in splits.train])
+    for (order,), (_, row) in zip(orders[1:], table[1:].iterrows(), strict=False):
+        assert order == pytest.approx(min(row.demand, 40), abs=12)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_forecast_scenarios_are_the_models_that_the_function_builds(power):
+    problem, splits = models.read(lambda data: shop(data, power=power), sales(20), **SHOP)
+    case = splits.test[0].instance
+    assert (case.slopes is not None) == (power == 1)
+    sides = [program.row_lower[0] for program in problem.forecast_scenarios(case, {}).scenarios]
+    assert sides == pytest.approx(case.draws.outcomes.ravel() ** power)
+
+
+def test_no_decision_sees_the_outcome_that_it_is_scored_on():
+    def seen(table):
+        problem, splits = models.read(shop, table, **SHOP)
+        return [problem.encode(x.instance).x.tolist() for x in (splits.val[0], splits.test[0])]
+
+    table = sales(40)
+    later = table.assign(demand=table.demand + 9 * (table.index >= 30))
+    sooner = table.assign(demand=table.demand + 9 * (table.index >= 24))
+    assert seen(later) == seen(table)
+    assert seen(sooner)[0] == seen(table)[0]
+    assert seen(sooner)[1] != seen(table)[1]
+
+
+def test_a_forecast_follows_a_recent_rise():
+    outcomes = np.repeat([10.0, 20.0], 200)[:, None, None] + 0.5
+    assert Forecaster.fit(np.zeros((400, 1, 1)), outcomes)(np.zeros((1, 1))) == pytest.approx(18.5)
+
+
+def test_outcomes_that_move_together_share_their_evidence():
+    rng = np.random.default_rng(0)
+    contexts, slopes = rng.normal(size=(60, 1, 15)), np.outer(rng.normal(size=15), np.ones(8))
+    forecaster = Forecaster.fit(contexts, contexts @ slopes + 3 * rng.normal(size=(60, 1, 8)))
+    # Least squares on each outcome alone would miss a slope by about 3/√(60 − 15).
+    assert (forecaster.slopes - slopes).std() < 0.6 * 3 / np.sqrt(45)
+
+
+@pytest.mark.parametrize("model", [shop, whole_shop])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_proximal_steps_match_the_closed_form(model, unit):
+    table = sales(10)
+    _, splits = models.read(model, table, **SHOP)
+    example, demand, rng = splits.first, table.demand[0], np.random.default_rng(0)
+    scenario = example.scenarios[0]
+    scenario = type(scenario)(**vars(scenario) | {"cost": unit * scenario.cost})
+    for curvature, centre in zip(10 ** rng.uniform(-2, 1, 8), rng.uniform(-9, 90, 8), strict=True):
+        best = max(np.clip(demand, centre - OVER / curvature, centre + SHORT / curvature), 0)
+        if model is whole_shop:
+            y = np.arange(200)
+            costs = np.maximum(OVER * (y - demand), SHORT * (demand - y))
+            best = np.argmin(costs + curvature * (y - centre) ** 2 / 2)
+        theta, bend = unit * np.array([[curvature * centre]]), unit * np.array([curvature])
+        found = ModelOracle().proximal(example.instance, scenario, theta, bend)
+        assert found.item() == pytest.approx(best, abs=1e-5)
+        if model is shop:
+            assert continuous_step(scenario, theta[0], bend) == pytest.approx(best, abs=1e-5)
+
+
+def test_projections_match_the_general_solver():
+    _, splits = models.read(models.in_highspy, models.history(6))
+    case, theta = splits.first.instance, np.random.default_rng(0).normal(4, 6, (6, 3))
+    for curvature in (np.array([1.0, 0.5, 0]), np.array([1.0, 0, 0])):
+        found = ModelOracle().proximal(case, None, theta, curvature)
+        general = HighsOracle.proximal(ModelOracle(), case, None, theta, curvature)
+        assert found == pytest.approx(general, abs=1e-4)
+
+
+def test_the_live_model_gives_the_costs_of_cold_solves():
+    problem, splits = models.read(models.in_highspy, models.history(12))
+    forecast = problem.forecast_scenarios(splits.test[0].instance, {})
+    for decision in np.array([[0, 0, 0], [5, 2.5, 1], [1, 7, 0]], dtype=float):
+        each = [problem.cost(forecast.instance, decision, x) for x in forecast.scenarios]
+        assert problem.expected_cost(forecast, decision) == pytest.approx(forecast.weights @ each)
+    found = problem.improve_decision(forecast, np.zeros(3), 4, np.random.default_rng(0))
+    best = problem.expected_cost(forecast, problem.solve_saa(forecast))
+    assert problem.expected_cost(forecast, found) == pytest.approx(best)
+
+
+def test_workers_change_neither_weights_nor_decisions():
+    problem, splits = models.read(whole_shop, sales(16), **SHOP)
+    one, two = (fitted(problem, splits, workers=count) for count in (1, 2))
+    assert_same_weights(one.state_dict(), two.state_dict())
+    cases = [example.instance for example in splits.test]
+    assert np.array_equal(one.policy().decide(cases), two.policy().decide(cases[::-1])[::-1])
+
+
+def test_the_preset_goes_from_init_to_a_decision(cli, refused):
+    cli("init milp")
+    history = Path("samples/milp/history.csv")
+    pd.read_csv(history)[:40].to_csv(history, index=False)
+    explained = cli("check --config milp.yaml")
+    assert "First stage: 3 continuous ('bake'); 1 constraint(s)" in explained
+    assert "bread: the bounds of 'sell[bread]'" in explained
+    short = "--model.tune false --model.inner_epochs 2 --problem.scenarios 8"
+    cli(f"fit --config milp.yaml --trainer.max_epochs 2 --trainer.logger false {short}")
+    checkpoint = only("runs/*/best.ckpt")
+    assert "--allow bakery.py:build" in refused(f"test --ckpt_path {checkpoint}")
+
+    trusted = f"--ckpt_path {checkpoint} --allow bakery.py:build"
+    cli(f"test {trusted} --output report.json")
+    rows = json.loads(Path("report.json").read_text())["policies"]
+    rivals = {"point-forecast", "saa", "knn-saa", "forest-saa", "residual-saa"}
+    assert rows.keys() >= rivals | {"delivered", "averaged", "imitation", "anticipative"}
+    assert rows["anticipative"]["cost"] < rows["delivered"]["cost"] < rows["saa"]["cost"] < 0
+
+    cli(f"predict {trusted} --data.path samples/milp/next_days.csv --plot plan.png")
+    written = pd.read_csv("decisions.csv")
+    assert written.columns.tolist() == ["instance", "variable", "value"]
+    assert written.iloc[0, :2].tolist() == ["2026-09-02", "bake[bread]"]
+    assert Path("plan.png").read_bytes().startswith(b"\x89PNG")
+
+    # The same days, saved another way.
+    days = pd.read_csv("samples/milp/next_days.csv")
+    days.iloc[:, ::-1].rename(columns=str.upper).to_csv("other.csv", sep=";", index=False)
+    policy = Policy.load(checkpoint, allow=["bakery.py:build"])
+    assert np.ravel(policy.decide(policy.read("other.csv"))) == pytest.approx(written.value)
+
+
+def test_two_indices_are_drawn_as_a_grid():
+    from matplotlib.figure import Figure
+
+    def roster(data):
+        model = shop(data)
+        for site, hour in product("ab", range(12)):
+            model.addIntegral(0, 30, 1, name=f"on[{site},{hour}]")
+        return model
+
+    problem, splits = models.read(roster, sales(6), first_stage="on[*", outcomes="demand")
+    axes = Figure().subplots()
+    problem.plot(splits.first.instance, np.arange(24.0), axes)
+    assert np.array_equal(axes.images[0].get_array(), np.arange(24).reshape(2, 12))
+
+
+def test_settings_are_checked_at_once():
+    with pytest.raises(ValueError, match=r"problem\.scenarios must be 1 or more"):
+        Milp(shop, "order*", "demand", scenarios=0)
