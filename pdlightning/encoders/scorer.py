@@ -25,7 +25,7 @@ class Standardiser(nn.Module):
         self.register_buffer("std", torch.ones(width))
 
     def fit(self, blocks: list[Tensor]) -> None:
-        rows = sum(len(block) for block in blocks)
+        rows = sum(len(block) for block in blocks) or 1  # graphs may have no edges
         mean = torch.stack([block.double().sum(0) for block in blocks]).sum(0) / rows
         squares = torch.stack([(block - mean).square().sum(0) for block in blocks]).sum(0)
         std = (squares / rows).sqrt()

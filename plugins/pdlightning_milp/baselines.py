@@ -8,9 +8,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from tqdm import tqdm
 
-from pdlightning import Array, DataError, Example, OracleError, Splits
+from pdlightning import Array, DataError, Example, OracleError, Splits, tracked
 from pdlightning.contexts import Likeness
 from pdlightning_milp.builder import Builder
 from pdlightning_milp.cases import Case, relaxed_optimum
@@ -79,7 +78,7 @@ def rivals(splits: Splits, builder: Builder) -> dict[str, Callable[[Case], Array
 
     names = ["point-forecast", *["saa", "knn-saa", "forest-saa"] * bool(splits.train)]
     rules: dict[str, Callable[[Case], Array]] = {}
-    for name in tqdm([*names, "residual-saa"], "Tuning the rivals", disable=None, leave=False):
+    for name in tracked([*names, "residual-saa"], "tuning the rivals"):
         settings = SETTINGS.get(name, (0,))
         best = settings[len(settings) // 2]
         if validation and len(settings) > 1:

@@ -5,9 +5,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
-from pdlightning import Array, ConfigError, DataError, Example, Source, Splits
+from pdlightning import Array, ConfigError, DataError, Example, Source, Splits, tracked
 from pdlightning.contexts import ContextEncoding
 from pdlightning.tables import Table
 from pdlightning_milp.builder import Builder, unmatched
@@ -46,7 +45,7 @@ def read_history(
     # Only the latest errors are remembered, so a fit takes its cross-fitted forecasts afresh.
     first = reader.forecaster(records[:train]) if is_fit else early
     cases, observed = [], []
-    for position, record in enumerate(_progress(records)):
+    for position, record in enumerate(tracked(records, "models")):
         program, size = builder(record.row, record.outcomes, supposed=False)
         relaxed_optimum(program, size, record.row.where)
         observed.append(Observed(**vars(program), outcomes=record.outcomes))
@@ -72,7 +71,9 @@ def read_new(source: Source, builder: Builder, scenarios: int | None) -> list[Ca
     table = layout.read(source, history=False, needed=_needed(memory))
     records, forecaster = layout.records(table), Forecaster.restore(memory["late"])
     reader = _Reader(memory, table, records, builder, scenarios)
-    return reader.finished([reader.case(i, forecaster) for i, _ in enumerate(_progress(records))])
+    return reader.finished(
+        [reader.case(i, forecaster) for i, _ in enumerate(tracked(records, "models"))]
+    )
 
 
 def _learn(layout: Layout, table: Table, past: Sequence[Record], train: int) -> dict[str, Any]:
@@ -169,7 +170,3 @@ def _require_patterns(builder: Builder, cases: Sequence[Case]) -> None:
     for pattern in builder.patterns:
         if not any(matches(name, [pattern]) for name in names):
             raise ConfigError(unmatched(pattern, cases[0].program.columns))
-
-
-def _progress(records: Sequence[Record]) -> Any:
-    return tqdm(records, "Building models", disable=None, leave=False, delay=1)

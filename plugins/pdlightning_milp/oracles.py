@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from highspy import Highs
 
-from pdlightning import Array, HighsOracle, OracleError
+from pdlightning import Array, DataError, HighsOracle, OracleError
+from pdlightning_milp.diagnosis import why_unsolved
 from pdlightning_milp.program import TOLERANCE, Program
 from pdlightning_milp.proximal import continuous_step, with_chords
 from pdlightning_milp.stages import Instance
@@ -24,6 +25,14 @@ class ModelOracle(HighsOracle):
         if unsettled.any():
             decisions[unsettled] = super().maximize(instance, theta[unsettled])
         return decisions
+
+    def solve(self, instance: Instance, scenario: Program | None, theta: Array) -> Array:
+        try:
+            return super().solve(instance, scenario, theta)
+        except OracleError:
+            if scenario and (cause := why_unsolved(scenario, theta.shape[1])):
+                raise DataError(f"{instance.where}: {cause}") from None
+            raise
 
     def proximal(
         self, instance: Instance, scenario: Program | None, theta: Array, curvature: Array
@@ -53,7 +62,7 @@ class ModelOracle(HighsOracle):
         if (chords := with_chords(program, curvature, centre, reach)) is None:
             return None
         try:
-            found = self.solve(instance, chords, theta[None])[0]
+            found = super().solve(instance, chords, theta[None])[0]
         except OracleError:  # far from the centre, the chords can be too flat to bound it
             return None
         return found if (np.abs(found - centre) <= reach).all() else None

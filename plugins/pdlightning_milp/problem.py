@@ -56,7 +56,6 @@ class Milp(TwoStage):
         self._count = None if self.scenarios == "auto" else self.scenarios
         require(self._count is None or self._count >= 1, "problem.scenarios must be 1 or more.")
         self._builder = Builder(self.model, _listed(self.first_stage))
-        self._is_quick = False
 
     def read(self, source: Source) -> Splits:
         from pdlightning_milp.history import read_history
@@ -68,8 +67,6 @@ class Milp(TwoStage):
             layout = Layout.detect(source, _listed(self.outcomes), context, self.instance)
         splits = read_history(source, layout, self._new_builder(), self._count)
         self.objective = "revenue" if splits.memory["maximises"] else "cost"
-        program = splits.first.scenarios[0]
-        self._is_quick = len(program.cost) <= QUICK_VARIABLES and not program.integer.any()
         return splits
 
     def read_instances(self, source: Source) -> list[Case]:
@@ -110,9 +107,11 @@ class Milp(TwoStage):
             return forecast.improved(decision, budget)
         return super().improve_decision(forecast, decision, budget, rng)
 
-    def auto_settings(self) -> dict[str, Any]:
+    def auto_settings(self, instance: Case) -> dict[str, Any]:
         """The search follows reduced costs, which leaves nothing for random proposals to find."""
-        return {"draws": 0} | ({} if self._is_quick else {"samples": 2, "tune": False})
+        program = instance.program
+        is_quick = len(program.cost) <= QUICK_VARIABLES and not program.integer.any()
+        return {"draws": 0} | ({} if is_quick else {"samples": 2, "tune": False})
 
     def baselines(self, splits: Splits) -> dict[str, Callable[[Case], Array]]:
         from pdlightning_milp.baselines import rivals

@@ -6,19 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from highspy import Highs, HighsBasis, HighsModelStatus, HighsStatus
 
-from pdlightning import Array, OracleError
-from pdlightning_milp.oracles import ModelOracle
+from pdlightning import Array, HighsOracle, OracleError
 from pdlightning_milp.program import Program, new_model
 
 # Devex pricing needs no set-up for a given basis.
 SIMPLEX = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
+class _Careful(HighsOracle):
+    """Only for its `minimise`, which checks every answer of HiGHS."""
+
+    def build(self, model: Highs, instance: Program, scenario: None) -> range:
+        instance.load(model)
+        return range(len(instance.cost))
+
+
 def optimum(program: Program, gap: float = 0.0, time_limit: float = 60.0) -> Array:
     """The best value of every variable, or an `OracleError`."""
-    model = new_model()
-    program.load(model)
-    solver = ModelOracle(time_limit=time_limit, options={"mip_rel_gap": gap} if gap else None)
+    solver = _Careful(time_limit=time_limit, options={"mip_rel_gap": gap} if gap else None)
+    solver.build(model := new_model(), program, None)
     return solver.minimise(model).values
 
 

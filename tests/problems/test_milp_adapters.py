@@ -29,7 +29,7 @@ def decisions(problem, splits):
 
 @pytest.mark.parametrize("writing", WRITINGS)
 def test_every_library_gives_the_same_costs_and_decisions(writing, expected):
-    table = models.history(5)
+    table = models.history(6)
     problem, splits = models.read(getattr(models, writing), table, scenarios=3)
     assert problem.objective == ("cost" if writing == "as_loss" else "revenue")
     for example, (_, row) in zip(splits.train, table.iterrows(), strict=False):
