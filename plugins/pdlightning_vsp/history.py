@@ -16,6 +16,7 @@ from pdlightning_vsp.pooling import Trips, pooled_draws
 HALF_LIVES = (56, 14)  # days
 FEWEST_SCORED_DAYS, SCORED_DAYS = 5, 16
 NUMBER_BANDS = 6
+FEW_LEVELS = 500  # among which unused ones cost less than renumbering would
 
 
 class PastDay(TypedDict):
@@ -94,7 +95,7 @@ def _trips(timetable: Timetable, past: Sequence[PastDay], columns: list[str]) ->
     sizes = [*(len(day["delay"]) for day in past), len(timetable.departure)]
     origin, destination = _places(timetable.origin, timetable.destination, past)
     departure = np.concatenate([*(day["departure"] for day in past), timetable.departure])
-    band, hour, slot = (factorize(departure // minutes)[0] for minutes in (240, 60, 20))
+    band, hour, slot = ((departure / minutes).astype(int) for minutes in (240, 60, 20))
     dates = [*(day["day"] for day in past), timetable.day]
     weekday = np.repeat([date.fromisoformat(day).weekday() for day in dates], sizes)
     tables = [*(day.get("known", {}) for day in past), timetable.known]
@@ -127,7 +128,8 @@ def _levels(values: list[Any]) -> Array:
 
 
 def _crossed(first: Array, second: Array) -> Array:
-    return factorize(first * (second.max() + 1) + second)[0]
+    levels = first * (second.max() + 1) + second
+    return levels if levels.max() < FEW_LEVELS else factorize(levels)[0]
 
 
 def forecast(

@@ -2,28 +2,62 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pdlightning import Array
+from pdlightning_vsp.delays import gather, propagate
 from pdlightning_vsp.instance import Instance
 
-MAX_LABELS = 150
+ROW_INCHES, MARGIN_INCHES, MAX_INCHES = 0.115, 1.2, 24
+FONT_SIZES = 5, 7  # the least that can be read, and the most that is needed
+LETTER_WIDTH = 0.62  # of the font size
 
 
 def plot(instance: Instance, decision: Array, axes: Axes) -> None:
+    """A row a vehicle. A figure that holds nothing else grows to give each row room."""
     vehicles = instance.vehicles(decision)
+    figure, count = axes.figure, vehicles.max()
+    if isinstance(figure, Figure) and figure.axes == [axes]:
+        needed = min(MARGIN_INCHES + ROW_INCHES * count, MAX_INCHES)
+        figure.set_figheight(max(figure.get_figheight(), needed))
+    delays = gather(instance, instance.forecast.smoothed(instance))
     start, end = instance.start / 60, instance.end / 60
-    delay = np.quantile(instance.forecast.intrinsic, 0.9, axis=0) / 60
-    axes.barh(vehicles, end - start, 0.6, start, color="#9ecae1", edgecolor="#3182bd", label="trip")
-    axes.barh(vehicles, delay, 0.15, end, color="#e6550d", label="its own delay, one day in ten")
-    if instance.tasks <= MAX_LABELS:
-        labels = instance.labels or range(instance.tasks)
-        for label, middle, vehicle in zip(labels, (start + end) / 2, vehicles, strict=True):
-            axes.text(middle, vehicle, str(label), ha="center", va="center", size=7, rotation=90)
-    summary = f"{instance.tasks} trips on {vehicles.max()} vehicles"
-    axes.set(xlabel="hour", ylabel="vehicle", title=f"{instance.name}: {summary}".lstrip(": "))
-    axes.set(
-        xlim=(start.min() - 0.25, (end + delay).max() + 0.25), ylim=(vehicles.max() + 0.5, 0.5)
+    own, total = (
+        end + np.quantile(minutes, 0.9, axis=1) / 60
+        for minutes in (delays.intrinsic, propagate(delays, instance.links(decision)))
     )
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, frameon=False)
+    for left, right, top, colour, label in [
+        (start, end, -0.4, "#b3d4ea", "trip"),
+        (end, own, 0.2, "#fdae6b", "its own delay, one day in ten"),
+        (own, total, 0.2, "#cb181d", "with what it inherits"),
+    ]:
+        xs = np.column_stack([left, left, right, right])
+        ys = vehicles[:, None] + np.array([top, 0.4, 0.4, top])
+        style = {"facecolor": colour, "edgecolor": "#3182bd", "linewidth": 0.3 * (label == "trip")}
+        axes.add_collection(PolyCollection(list(np.dstack([xs, ys])), label=label, **style))
+    title = f"{instance.name}: {instance.tasks} trips on {count} vehicles".lstrip(": ")
+    axes.set(xlabel="hour", ylabel="vehicle", axisbelow=True)
+    axes.set(xlim=(start.min() - 0.25, total.max() + 0.25), ylim=(count + 0.6, 0.4))
+    axes.xaxis.set_major_locator(MaxNLocator(14, steps=[1, 2, 3, 6, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(16, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    axes.grid(axis="x", color="0.9")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize=8)
+    axes.set_title(title, pad=22)
+    _label_trips(instance, vehicles, axes)
+
+
+def _label_trips(instance: Instance, vehicles: Array, axes: Axes) -> None:
+    """Write each id along its bar, or else across it, or not at all where it cannot fit."""
+    width, height = axes.bbox.size * 72 / axes.figure.dpi * 1.1  # the layout widens the axes
+    row, hour = height / vehicles.max(), width / np.ptp(axes.get_xlim())
+    size = min(FONT_SIZES[1], 0.75 * row)
+    labels = map(str, instance.labels or range(instance.tasks))
+    trips = zip(labels, instance.start / 60, instance.end / 60, vehicles, strict=True)
+    for label, start, end, vehicle in trips if size >= FONT_SIZES[0] else ():
+        length, bar = LETTER_WIDTH * size * len(label), hour * (end - start)
+        if length <= max(bar, row):
+            place = {"ha": "center", "va": "center_baseline", "rotation_mode": "anchor"}
+            angle = 90 * (length > bar)
+            axes.text((start + end) / 2, vehicle, label, size=size, rotation=angle, **place)

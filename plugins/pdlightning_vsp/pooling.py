@@ -13,6 +13,7 @@ from pdlightning import Array
 from pdlightning_vsp.instance import DRAWS
 
 TRIPS_A_POOL, FEWEST_POOLS, MAX_POOLS = 250, 4, 12
+NARROWING = 1.7  # of the pools towards the worst trips, which differ most from one another
 PLACE_DOUBT = 5  # average trips added to a place's day
 
 
@@ -77,7 +78,7 @@ def _doubt(sums: Array, counts: Array) -> float:
 def _quantiles(scores: Array, delay: Array, weights: Array, wanted: Array) -> Array:
     """For each wanted score, the mean delay in each of `DRAWS` equally likely slices."""
     count = np.clip(len(scores) // TRIPS_A_POOL, FEWEST_POOLS, MAX_POOLS)
-    edges = np.quantile(scores, np.arange(1, count) / count)
+    edges = np.quantile(scores, 1 - np.linspace(1, 0, count + 1)[1:-1] ** NARROWING)
     bands = edges.searchsorted(scores)  # equal scores share a pool
     pools = [np.flatnonzero(bands == band) for band in np.unique(bands)]
     centres = [scores[pool].mean() for pool in pools]
@@ -98,13 +99,13 @@ def _slices(delay: Array, weights: Array) -> Array:
 def _weather(trips: Trips, residuals: Array) -> Array:
     """How bad each draw is for each trip: a past day's effects at its places, plus noise."""
     past, days = len(trips.delay), trips.day[-1] + 1
-    followed, shared = np.arange(DRAWS) * days // DRAWS, np.zeros(1)
+    shared = np.zeros(1, np.float32)
     for places in (0 * trips.places[0], *trips.places):
         cells, size = places[:past] * days + trips.day, (places.max() + 1) * days
         effects = np.bincount(cells, residuals, size) / (
             np.bincount(cells, None, size) + PLACE_DOUBT
         )
         residuals = residuals - effects[cells]
-        shared = shared + effects.reshape(-1, days)[places[past:]][:, followed]
-    noise = np.random.default_rng(0).standard_normal(shared.shape, np.float32)
-    return shared + residuals.std() * noise
+        shared = shared + effects.astype(np.float32).reshape(-1, days)[places[past:]]
+    noise = np.random.default_rng(0).standard_normal((len(shared), DRAWS), np.float32)
+    return shared.take(np.arange(DRAWS) * days // DRAWS, axis=1) + float(residuals.std()) * noise
