@@ -2,12 +2,25 @@
 
 import numpy as np
 import pytest
+import torch
 from scipy.optimize import brentq
 from scipy.stats import norm
+from torch_geometric.data import Data
 
-from pdlightning import ConfigError, FunctionOracle, HighsOracle, OracleError, Problem
+from pdlightning import (
+    ConfigError,
+    Example,
+    FunctionOracle,
+    HighsOracle,
+    Oracle,
+    OracleError,
+    PrimalDual,
+    Problem,
+    ProblemData,
+)
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.regularizers.euclidean import Euclidean
+from tests.helpers import fit
 
 SHORT, OVER, MOST = 6.0, 2.0, 100.0
 SCALES = np.array([10.0, 4.0, 20.0])
@@ -89,6 +102,72 @@ def test_alternating_steps_reach_the_critical_fractile():
     # A finite κ rounds the cost's corner, which shifts the optimum by half the step's imbalance.
     best = norm.ppf(SHORT / (SHORT + OVER)) - (SHORT - OVER) / (2 * rule.kappa)
     assert (orders - 40) / SCALES == pytest.approx(best, abs=0.02)
+
+
+class Kiosk(Problem):
+    """One order. Demand is normal, with mean 40 + 10·weather and deviation 8."""
+
+    def __init__(self, scale):
+        self.scale = scale
+
+    def cost(self, weather, decision, demand):
+        return max(SHORT * (demand - decision[0]), OVER * (decision[0] - demand))
+
+    def is_feasible(self, weather, decision):
+        return 0 <= decision[0] <= MOST
+
+    def encode(self, weather):
+        return Data(x=torch.tensor([[weather]]), edge_index=torch.empty(2, 0).long())
+
+    def quantity_scales(self, weather):
+        return np.array([self.scale])
+
+
+class KioskOracle(Oracle):
+    """It takes linear scores alone."""
+
+    def maximize(self, weather, theta):
+        return MOST * (theta > 0)
+
+    def solve(self, weather, demand, theta):
+        return np.select([theta < -SHORT, theta > OVER], [0, MOST], demand)
+
+
+def fitted_kiosk(iterations, scale=8.0, **regularizer):
+    noise = 8 * norm.ppf((np.arange(16) + 0.5) / 16)
+    days = [Example(weather, 40 + 10 * weather + noise) for weather in (-1.0, 0.0, 1.5)]
+    problem, rule = Kiosk(scale), {"name": "auto", **regularizer}
+    model = PrimalDual(problem, KioskOracle(), regularizer=rule, workers=1, inner_epochs=30)
+    return fit(model, ProblemData.from_examples(problem, days, days), iterations)
+
+
+def margins(policy):
+    """By how many deviations the orders exceed the mean demand, in weather not seen before."""
+    weather = np.array([-0.5, 0.5, 1.0])
+    return (np.ravel(policy.decide(weather.tolist())) - 40 - 10 * weather) / 8
+
+
+def excess_cost(policy):
+    """The expected cost as a share above the optimum's, both in closed form."""
+    z, best = margins(policy), norm.ppf(SHORT / (SHORT + OVER))
+    costs = (SHORT + OVER) * (norm.pdf(z) - z * norm.sf(z)) + OVER * z
+    return costs.mean() / ((SHORT + OVER) * norm.pdf(best)) - 1
+
+
+def test_a_fit_with_default_settings_nears_the_critical_fractile():
+    model = fitted_kiosk(10)
+    shift = (SHORT - OVER) / (2 * model.regularizer.kappa)
+    assert margins(model.policy("current")) == pytest.approx(norm.ppf(0.75) - shift, abs=0.05)
+    assert excess_cost(model.policy()) < 0.05 < 0.15 < excess_cost(model.policy("imitation"))
+
+
+def test_a_stiffer_and_longer_fit_reaches_it():
+    assert excess_cost(fitted_kiosk(40, kappa=24).policy()) < 0.01
+
+
+def test_orders_many_scales_from_zero_are_reached():
+    model = fitted_kiosk(1, scale=2.0)  # the mean order has a score of 21
+    assert model.policy().decide([1 / 6])[0] == pytest.approx(40 + 10 / 6, abs=2)
 
 
 class WithSetup(HighsOracle):

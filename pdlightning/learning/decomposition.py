@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdlightning.data.examples import Example
 from pdlightning.learning import tasks
 from pdlightning.learning.learned import Learned
 from pdlightning.learning.split import Split
@@ -20,9 +21,17 @@ class Hindsight(NamedTuple):
 
     costs: Array
     targets: Sequence[Array]
+    #: With the scenarios that `costs` are means of.
+    examples: Sequence[Example]
+    #: Each quantity's deviation from scenario to scenario, which a mean target hides.
+    spreads: Sequence[Array | float]
 
     def part(self, span: slice) -> "Hindsight":
-        return Hindsight(self.costs[span], self.targets[span])
+        return self._make(field[span] for field in self)
+
+    def then(self, later: "Hindsight") -> "Hindsight":
+        costs, *rest = ([*own, *more] for own, more in zip(self, later, strict=True))
+        return self._make([np.array(costs), *rest])
 
 
 @dataclass(frozen=True)
@@ -35,14 +44,20 @@ class Decomposer:
     scenario_batch: int | None = None
 
     def hindsight(self, rule: Regularizer, kind: str = "decomposition") -> Hindsight:
-        split = self.split
+        split, examples = self.split, self.split.examples
         if kind == "saa":
-            jobs = [Job(split.where(i), (example,)) for i, example in enumerate(split.examples)]
+            jobs = [Job(split.where(i), (example,)) for i, example in enumerate(examples)]
             rows = list(self.workers.map(tasks.saa_target, jobs, "SAA targets", timed=False))
         else:
             zeros = [np.broadcast_to(0.0, size) for size in split.sizes]
             rows = self._mean(tasks.hindsight_target, rule, zeros, "targets", 1)
-        return Hindsight(np.array([row[0] for row in rows]), [row[1:] for row in rows])
+            examples = [_only(it, self._draw(index, 1)) for index, it in enumerate(examples)]
+        targets = [row[1 : 1 + size] for row, size in zip(rows, split.sizes, strict=True)]
+        spreads = [
+            np.sqrt((row[1 + len(mean) :] - mean**2).clip(0)) if len(row) > 1 + len(mean) else 0.0
+            for row, mean in zip(rows, targets, strict=True)
+        ]
+        return Hindsight(np.array([row[0] for row in rows]), targets, examples, spreads)
 
     def targets(self, learned: Learned, iteration: int) -> list[Array]:
         """μ = E[argmin c − κ(θ + εZ)·y], at the rule's scores if nothing has been learned yet."""
@@ -88,3 +103,10 @@ class Decomposer:
         hits = order[weights[order].cumsum().searchsorted(marks).clip(max=len(order) - 1)]
         numbers, times = np.unique(hits, return_counts=True)
         return dict(zip(numbers.tolist(), times / count, strict=True))
+
+
+def _only(example: Example, shares: dict[int, float]) -> Example:
+    if np.array_equal(list(shares.values()), example.weights):
+        return example
+    scenarios = [example.scenarios[number] for number in shares]
+    return Example(example.instance, scenarios, np.array(list(shares.values())), example.name)

@@ -38,6 +38,7 @@ class Guide:
         weights: How many of them have a weight of their own: all or none.
         by_position: Whether the problem names none, so that `names` stand for positions.
         context_free: Each name's score, where the rule is the best context-free decision.
+        centres: Whether that is only the quantities' mean, which imitation starts from too.
     """
 
     summary: dict[str, Any] = field(default_factory=dict)
@@ -46,6 +47,7 @@ class Guide:
     weights: int = 0
     by_position: bool = False
     context_free: Array | None = None
+    centres: bool = False
 
     @property
     def has_rule(self) -> bool:

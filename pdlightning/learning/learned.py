@@ -83,13 +83,14 @@ class Learned:
     ) -> list[tuple[Array, Array | None]]:
         """θ = prior + scale · φ_w(x) for each instance, with the rule's own scores."""
         scale, pairs = self.regularizer.scale, []
+        adds_rule = self.choice.prior or self.guide.centres
         for index, aid in enumerate(aids):
             rule = aid.rule(scale)
             if corrections is None:
                 theta = np.zeros(len(aid.slots)) if rule is None else rule
             else:
                 theta = np.multiply(corrections[index], scale)
-                theta += rule if rule is not None and self.choice.prior else 0
+                theta += rule if rule is not None and adds_rule else 0
             pairs.append((theta, rule))
         return pairs
 

@@ -31,9 +31,13 @@ def surrogate(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
 
 
 def hindsight_target(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
-    """The least cost, followed by the target."""
+    """The least cost, the target, and the squares of its quantities if it has any."""
     size, rng = len(pair.theta), stream(*pair.key)
-    return np.append(*rule.hindsight(oracle, pair.instance, pair.scenario, size, rng))
+    cost, target = rule.hindsight(oracle, pair.instance, pair.scenario, size, rng)
+    scales = oracle.problem.quantity_scales(pair.instance)
+    has_quantities = np.shape(scales) == (size,) and np.any(scales)
+    squares = np.where(np.asarray(scales) > 0, target**2, 0) if has_quantities else []
+    return np.concatenate([[cost], target, squares])
 
 
 def saa_target(oracle: Solver, example: Example) -> Array:

@@ -45,6 +45,9 @@ class Euclidean(Regularizer):
     def calibrated(self, cost_scale: float) -> Self:
         return replace(self, kappa=AUTO_STIFFNESS * cost_scale) if self.kappa == "auto" else self
 
+    def lightened(self) -> Self:
+        return replace(self, samples=min(self.samples, 2))
+
     def scores_for(self, oracle: Solver, instance: Any, decision: Array) -> Array:
         """The θ whose decision is `decision`: what a prior must be under this regularizer."""
         curvature = _curvature(oracle, instance, len(decision))

@@ -1,5 +1,7 @@
 """The unit in which `auto` measures costs."""
 
+import copy
+
 import numpy as np
 
 from pdlightning.learning.decomposition import Hindsight
@@ -16,8 +18,11 @@ def calibrate(learned: Learned, workers: Workers, train: Split, hindsight: Hinds
 
     Neither depends on ε, since scores are in its units.
     """
-    costs, decisions = learned.decide("rule" if learned.choice.prior else "current", train, workers)
-    misses = [np.abs(y - mu).sum() for y, mu in zip(decisions, hindsight.targets, strict=True)]
+    drawn = copy.copy(train)  # on other scenarios than the targets', a regret would be mostly luck
+    drawn.examples = hindsight.examples
+    costs, decisions = learned.decide("rule" if learned.choice.prior else "current", drawn, workers)
+    rows = zip(decisions, hindsight.targets, hindsight.spreads, strict=True)
+    misses = [np.hypot(y - mu, spread).sum() for y, mu, spread in rows]
     if learned.choice.prior:  # a rare extra vehicle must not drown the costs of the links
         regrets = costs - hindsight.costs
         costs = hindsight.costs + regrets.clip(max=np.quantile(regrets, USUAL_REGRETS))

@@ -3,8 +3,6 @@
 import copy
 from dataclasses import replace
 
-import numpy as np
-
 from pdlightning.contract.preflight import check_before_fit
 from pdlightning.learning.coordination import batch_count
 from pdlightning.learning.decomposition import Decomposer, Hindsight
@@ -38,15 +36,14 @@ def prepare(
     first = train.examples[0].instance
     searches = options.search_budget and recipe.problem.forecast_scenarios(first, guide.summary)
     learned.choice = Choice(
-        prior=guide.has_rule and is_primal_dual,
+        prior=guide.has_rule and is_primal_dual and not guide.centres,
         weight_decay=recipe.auto("weight_decay", 0.0),
         form="averaged" + SEARCH * bool(searches),
         can_search=bool(searches),
     )
     if recipe.auto("tune", True) and is_primal_dual and len(train) + len(val) >= FEWEST_EXAMPLES:
         later = replace(decomposer, split=val).hindsight(rule.calibrated(1.0).lightened())
-        costs = np.append(hindsight.costs, later.costs)
-        known = Hindsight(costs, [*hindsight.targets, *later.targets])
+        known = hindsight.then(later)
         tuner = Tuner(recipe, rule, workers, train.part(slice(None), val), known, batch_size)
         learned.choice = tuner.tune(learned.choice, iterations)
     if learned.choice.prior:

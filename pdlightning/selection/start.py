@@ -1,6 +1,7 @@
 """Where training starts: untrained weights, and the best rule."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from pdlightning.numerics.arrays import Array
 from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.workers import Job, Workers
 from pdlightning.regularizers.base import Regularizer
+from pdlightning.regularizers.euclidean import Euclidean
 
 # The variance between positions must be this many times what chance would give.
 POSITIONS_MATTER = 3.0
@@ -56,16 +58,18 @@ def with_context_free_rule(
     guide: Guide, recipe: Recipe, workers: Workers, train: Split, hindsight: Hindsight
 ) -> Guide:
     """Where the problem has no rule, search for the scores that serve all examples best."""
-    has_quantities = suited(recipe.problem, train.examples[0]) == "euclidean"
-    if guide.has_rule or has_quantities or not (recipe.options.prior and guide.names):
+    if guide.has_rule or not (recipe.options.prior and guide.names):
         return guide
+    if suited(recipe.problem, train.examples[0]) == "euclidean":
+        if not isinstance(rule := recipe.regularizer_for("euclidean"), Euclidean):
+            return guide
+        # From zero, the optimiser would never reach an order of 1000 ± 10.
+        pairs = zip(train.examples, hindsight.targets, strict=True)
+        scores = [rule.scores_for(workers.oracle, it.instance, mu) for it, mu in pairs]
+        return replace(guide, context_free=_by_name(guide, train, scores)[1], centres=True)
     if guide.by_position and not _positions_matter(np.array(hindsight.targets)):
         return guide
-    flat = replace(guide, context_free=np.zeros(len(guide.names)))
-    slots = [aid.slots for aid in train.aids(flat)]
-    size, every = len(guide.names) + 1, np.concatenate(slots) % (len(guide.names) + 1)
-    usage = np.bincount(every, np.concatenate(hindsight.targets), size)
-    usage = (usage / np.bincount(every, minlength=size).clip(1))[:-1]
+    slots, usage = _by_name(guide, train, hindsight.targets)
     judges = range(len(train))[:: -(-len(train) // JUDGES)]
 
     def cheapest(candidates: Array) -> Array:
@@ -89,6 +93,15 @@ def with_context_free_rule(
                     row[rng.choice(np.flatnonzero(side))] *= -1
         best = cheapest(candidates)
     return replace(guide, context_free=best)
+
+
+def _by_name(guide: Guide, train: Split, rows: Sequence[Array]) -> tuple[list[Array], Array]:
+    """Each example's slots, and each name's mean over `rows`."""
+    flat = replace(guide, context_free=np.zeros(len(guide.names)))
+    slots = [aid.slots for aid in train.aids(flat)]
+    size, every = len(guide.names) + 1, np.concatenate(slots) % (len(guide.names) + 1)
+    totals = np.bincount(every, np.concatenate(rows), size)
+    return slots, (totals / np.bincount(every, minlength=size).clip(1))[:-1]
 
 
 def _positions_matter(targets: Array) -> bool:

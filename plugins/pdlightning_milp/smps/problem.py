@@ -87,7 +87,7 @@ class Smps(TwoStage):
     def explain(self, splits: Splits) -> str:
         return explain(splits.first.instance)
 
-    def auto_settings(self, instance: Any) -> dict[str, Any]:
+    def auto_settings(self, instance: SmpsInstance) -> dict[str, Any]:
         return {"samples": 4, "scenario_batch": 8, "steps": 20, "draws": 0, "tune": False}
 
     def baselines(self, splits: Splits) -> dict[str, Callable[[Any], Array]]:
