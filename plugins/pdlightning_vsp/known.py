@@ -56,7 +56,8 @@ class KnownColumns:
                     file = self.source.tables["days"]
                     message = f"{file} lacks {len(absent)} day(s), first {absent[0]}."
                     warnings.warn(f"{message} They count as unknown.", stacklevel=1)
-            self.kinds.setdefault(name, "number" if trips[name].dtype == float else "text")
+            if name not in self.kinds:
+                self.kinds[name] = _kind(name, trips[name])
         return trips
 
     def values(self, trips: pd.DataFrame) -> dict[str, list[Any]]:
@@ -74,6 +75,17 @@ class KnownColumns:
         table = read_table(self.source.tables["days"], columns, self.source.format)
         table.require_unique("day")
         return table.frame.set_index("day")
+
+
+def _kind(name: str, cells: pd.Series) -> str:
+    if cells.dtype == float:
+        return "number"
+    texts = sorted(set(cells.dropna()) - {""})
+    words = [text for text in texts if not re.fullmatch(r"[-+]?[\d.,]+", text)]
+    if 0 < 2 * len(words) < len(texts):
+        message = f"'{name}' is mostly numbers, but has '{words[0]}', so it counts as text."
+        warnings.warn(message, stacklevel=1)
+    return "text"
 
 
 def _leak(name: str) -> str:

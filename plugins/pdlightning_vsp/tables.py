@@ -46,6 +46,11 @@ class TripsReader:
         if "history" in self.source.tables:
             raise DataError("data.tables.history is for predict. To train, put it in data.path.")
         problem, warm_up = self.problem, self.problem.warm_up_days
+        require(
+            not (self.source.memory and 0 < len(problem.dates) <= warm_up),
+            "problem.dates has too few days to test on. To schedule them, give predict their "
+            f"timetable too, as in --data.path {self.source.path}.",
+        )
         if self.feed:
             days = self._feed_history(self.feed, problem.dates)
         else:
@@ -122,16 +127,20 @@ class TripsReader:
         for day, rows in frame.sort_values(order).groupby("day"):
             if len(rows) > MAX_TASKS:
                 cause = f"{day} has {len(rows)} trips, and the limit is {MAX_TASKS} a day."
-                advice = "Pick a carrier, a depot or some routes with data.filter."
+                advice = "Pick a depot or some routes with data.filter."
+                if not self.feed and len(fleets := sorted(set(rows.get("fleet", ())))) > 1:
+                    advice = f"Pick one of {', '.join(fleets)} with --data.filter.fleet."
                 raise table.error(None if self.feed else rows.index.min(), f"{cause} {advice}")
             known, turnaround = self.known.values(rows), self.problem.turnaround
             days.append(Day(str(day), rows, raw.loc[rows.index], known, self.places, turnaround))
         return days
 
     def _warn_of_gaps(self, days: Sequence[Day], past: Sequence[PastDay]) -> None:
-        if not past:
+        places = {place for day in days for place in day.timetable.origin.tolist()}
+        if all(places.isdisjoint(day["origin"]) for day in past):
+            training = "other places" if past else "generated data"
             warnings.warn(
-                "The policy was trained on generated data and knows no delays for these trips. "
+                f"The policy was trained on {training} and knows no delays for these trips. "
                 f"Give past days with --data.tables.{'delays' if self.feed else 'history'}.",
                 stacklevel=1,
             )

@@ -184,12 +184,26 @@ def test_the_usual_table_has_each_run():
         ({"stops": ("east,0,", "east,95,")}, MONDAY, "row 5: stop_lat '95' is not a latitude"),
         ({"calendar": ("20260306", "6/3/26")}, MONDAY, "row 2: end_date '6/3/26'"),
         ({"trips": ("007", "out")}, MONDAY, "trips.txt, row 4: duplicate of row 2"),
+        ({"save": lambda text: text.encode("utf-16")}, MONDAY, "must be UTF-8"),
+        ({"routes": (",", ";")}, MONDAY, "routes.txt, row 1: no column.*comma-separated"),
         ({"frequencies": ("1200", "0")}, MONDAY, "headway_secs '0'"),
     ],
 )
 def test_a_broken_feed_names_the_file_the_row_and_the_value(changes, dates, message):
     with pytest.raises(DataError, match=message):
         timetables(feed(**changes), dates=dates)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"trips": ("week,back", "Week,back")}, "row 3: 1 trip.*never run.*service_id 'Week'"),
+        ({"stops": ("0,hub", "0,Hub")}, "row 3: 2 stop.*stand alone.*parent_station 'Hub'"),
+    ],
+)
+def test_an_id_that_leads_nowhere_gets_a_warning(changes, message):
+    with pytest.warns(UserWarning, match=message):
+        timetables(feed(**changes), dates=MONDAY)
 
 
 def with_delays(*rows, **data):

@@ -169,3 +169,34 @@ def test_a_timetable_keeps_its_types_from_parquet_to_parquet():
     (day,) = timetables("in.parquet", memory=read().memory)
     VehicleScheduling().write_decisions([day], [day.decision(np.array([0]))], Path("out.parquet"))
     pd.testing.assert_frame_equal(pd.read_parquet("out.parquet"), frame.assign(vehicle=1))
+
+
+def test_a_word_among_known_numbers_gets_a_warning():
+    with pytest.warns(UserWarning, match="'rain' is mostly numbers, but has '#DIV/0!'"):
+        history(with_column("rain", [0, "#DIV/0!", 2.5]), known_in_advance=["rain"])
+
+
+def test_a_timetable_of_other_places_gets_a_warning():
+    Path("new.csv").write_text(HEADER + "2026-02-01,1,X,Y,8:00,9:00,,\n")
+    with pytest.warns(UserWarning, match="trained on other places"):
+        timetables("new.csv", memory=read().memory)
+
+
+def test_predict_follows_the_filter_of_the_fit_and_spares_its_inputs(cli, refused, caplog):
+    Path("months").mkdir()
+    Path(with_column("depot", ["north"] * 3)).rename("months/north.csv")
+    Path(with_column("depot", ["south"] * 3)).rename("months/south.csv")
+    cli(
+        "fit --problem vsp --problem.warm_up_days 1 --data.path months --data.split [0.5,1] "
+        "--data.filter.depot south --model.tune false --model.inner_epochs 1 "
+        "--trainer.max_epochs 1 --trainer.logger false"
+    )
+    predict = "predict --ckpt_path runs/*/best.ckpt --data.path"
+    cli(f"{predict} months --output out.csv")
+    assert pd.read_csv("out.csv").depot.tolist() == ["south"] * 12
+    assert "data.filter on depot leaves out 12 row(s)" in caplog.text
+    assert "--data.filter.depot null" in refused(f"{predict} months/north.csv")
+    for other in ("months/north.csv --data.filter.depot null", with_column("note", "abc")):
+        cli(f"{predict} {other} --output out.csv")
+        assert len(pd.read_csv("out.csv")) == 12
+    assert "is an input" in refused(f"{predict} months --output months/north.csv")

@@ -36,6 +36,10 @@ class Calendar:
         added, removed = (changes.service_id[changes.exception_type == x] for x in (ADDED, REMOVED))
         return set(usual) - set(removed) | set(added)
 
+    @property
+    def every_service(self) -> set[str]:
+        return {*self.weekly.service_id, *self.changes.service_id}
+
     def span(self) -> str:
         days = [*self.weekly.start_date, *self.weekly.end_date, *self.changes.date]
         return f"Its calendar runs from {min(days).date()} to {max(days).date()}."

@@ -65,13 +65,16 @@ class Feed:
             raise DataError(f"{path}: a GTFS feed needs this file, and it is missing or empty.")
         for column in columns:
             if column not in frame:
-                raise DataError(f"{path}, row 1: no column '{column}' among {list(frame)}.")
+                rule = "GTFS files are comma-separated, with lower-case headers in the first row."
+                raise DataError(f"{path}, row 1: no column '{column}' among {list(frame)}. {rule}")
         frame = frame.assign(**{column: "" for column in optional if column not in frame})
         return Table(path, frame, frame, [], {column: [column] for column in frame})
 
 
 def _parse(path: Path, data: bytes) -> pd.DataFrame:
     """GTFS fixes the encoding and the delimiter, so the largest files get pandas' quick parser."""
+    if b"\0" in data[:100]:
+        raise DataError(f"{path}: looks like UTF-16, and GTFS files must be UTF-8.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)

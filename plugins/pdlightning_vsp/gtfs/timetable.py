@@ -26,7 +26,7 @@ class FeedTimetable:
 
     def __init__(self, feed: Feed, source: Source, known: Sequence[str]) -> None:
         self.feed, self.source, self.calendar = feed, source, Calendar(feed)
-        self.every_trip = _trips_with_routes(feed)
+        self.every_trip = _trips_with_routes(feed, self.calendar)
         self.trips = source.select(self.every_trip).set_index("trip_id", drop=False)
         self.trips = self.trips.assign(fleet=self._fleets())
         self.known = [name for name in known if name in self.trips and name != "fleet"]
@@ -123,12 +123,14 @@ class FeedTimetable:
         )
 
 
-def _trips_with_routes(feed: Feed) -> pd.DataFrame:
+def _trips_with_routes(feed: Feed, calendar: Calendar) -> pd.DataFrame:
     trips = feed.table("trips.txt", ["route_id", "service_id", "trip_id"])
     routes = feed.table("routes.txt", ["route_id"], ["agency_id", "route_type"])
     trips.require_unique("trip_id")
     routes.require_unique("route_id")
     require_among(trips, trips.frame.route_id, routes.frame.route_id, "in routes.txt")
+    outcome = "trip(s) are in no calendar and never run"
+    _warn_of_strangers(trips, "service_id", calendar.every_service, outcome)
     by_route = routes.frame.set_index("route_id")
     agencies = set(by_route.agency_id) - {""}
     if len(agencies) == 1:  # a sole agency need not be named on every route
@@ -139,8 +141,16 @@ def _trips_with_routes(feed: Feed) -> pd.DataFrame:
 def _stations(stops: Table) -> dict[str, str]:
     stops.require_unique("stop_id")
     names, parents = stops.frame.stop_id, stops.frame.parent_station
-    # Extracts often name stations that they leave out. Their stops then stand alone.
+    outcome = "stop(s) name a station that is missing, and stand alone"
+    _warn_of_strangers(stops, "parent_station", {"", *names}, outcome)
     return dict(zip(names, parents.where(parents.isin(names), names), strict=True))
+
+
+def _warn_of_strangers(table: Table, column: str, ids: set[str], outcome: str) -> None:
+    """Extracts of a feed often name what they leave out, so this is no error."""
+    if len(rows := table.frame.index[~table.frame[column].isin(list(ids))]):
+        cause = f"{len(rows)} {outcome}, first this one with {table.quote(rows[0], column)}."
+        warnings.warn(str(table.error(rows[0], cause)), stacklevel=1)
 
 
 def _positions(stops: Table, places: set[str]) -> dict[str, list[float]]:
