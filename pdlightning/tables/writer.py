@@ -101,6 +101,8 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
 
 def _fits_a_sheet(value: object) -> bool:
     """A sheet has no time zones, and keeps 15 digits of an integer."""
-    if isinstance(value, int | float | Decimal):
-        return abs(value) < 1e15 or (isinstance(value, float) and math.isfinite(value))
+    if isinstance(value, float):
+        return math.isfinite(value)
+    if isinstance(value, int | Decimal):
+        return abs(float(value)) < 1e15
     return isinstance(value, date | time | timedelta) and not getattr(value, "tzinfo", None)

@@ -46,8 +46,9 @@ class TripsReader:
         if "history" in self.source.tables:
             raise DataError("data.tables.history is for predict. To train, put it in data.path.")
         problem, warm_up = self.problem, self.problem.warm_up_days
+        is_cut_again = self.source.memory and self.source.cuts[0]
         require(
-            not (self.source.memory and 0 < len(problem.dates) <= warm_up),
+            not (is_cut_again and 0 < len(problem.dates) <= warm_up),
             "problem.dates has too few days to test on. To schedule them, give predict their "
             f"timetable too, as in --data.path {self.source.path}.",
         )
