@@ -69,7 +69,7 @@ def test_imports_run_one_way():
 
 def test_plugins_use_only_the_public_api():
     used = {module for _, module in imports(ROOT / "plugins") if module.startswith("pdlightning.")}
-    assert used == {"pdlightning.contexts", "pdlightning.tables"}
+    assert used == {"pdlightning.blocks", "pdlightning.contexts", "pdlightning.tables"}
 
 
 def test_every_public_name_loads():

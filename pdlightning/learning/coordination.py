@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_geometric.data import Batch
 
 from pdlightning.errors import require
+from pdlightning.learning.blockwise import quickest
 from pdlightning.learning.learned import Learned
 from pdlightning.learning.split import Split
 from pdlightning.learning.tasks import smooth_max
@@ -66,7 +67,8 @@ def coordination_loss(
         jobs.append(Job(split.where(index), (rule, split.examples[index].instance, theta, key)))
     # Ranks share the oracle calls. Each runs the encoder on the whole batch, since a sum of
     # partial gradients would round differently, and the run would drift from a single process's.
-    smooth_maxima, wanted = list(workers.map(smooth_max, jobs)), [targets[i] for i in indices]
+    smooth_maxima = list(workers.map(quickest(smooth_max, workers.oracle, rule), jobs))
+    wanted = [targets[index] for index in indices]
     weights = (batch.weights / rule.scale).tolist()
     loss = fenchel_young_loss(rule.scale * corrections, smooth_maxima, wanted, weights, rows)
     require(loss.isfinite(), "The loss is not finite. Lower model.learning_rate.")

@@ -1,19 +1,23 @@
 """The decomposition step: one target for each context."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdlightning.data.examples import Example
 from pdlightning.learning import tasks
+from pdlightning.learning.blockwise import quickest
 from pdlightning.learning.learned import Learned
 from pdlightning.learning.split import Split
 from pdlightning.numerics.arrays import Array
 from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.workers import Job, Task, Workers
 from pdlightning.regularizers.base import Regularizer
+
+# The surrogate is only a curve to watch, so a large split estimates it on about this many pairs.
+SURROGATE_PAIRS = 400
 
 
 class Hindsight(NamedTuple):
@@ -69,7 +73,9 @@ class Decomposer:
         """The method's objective, and the cost that it bounds."""
         theta = [row for row, _ in learned.scores("current", self.split)]
         # The same noise at every iteration, so that the curve shows the weights' progress alone.
-        values = self._mean(tasks.surrogate, learned.regularizer, theta, "surrogate", 0)
+        most = -(-SURROGATE_PAIRS // len(self.split))
+        few = replace(self, scenario_batch=min(most, self.scenario_batch or most))
+        values = few._mean(tasks.surrogate, learned.regularizer, theta, "surrogate", 0)
         pairs = [len(example.scenarios) for example in self.split.examples]
         return np.average(values, axis=0, weights=pairs).tolist()
 
@@ -87,7 +93,7 @@ class Decomposer:
                 key = (self.seed, purpose, iteration, index, number)
                 pair = tasks.Pair(example.instance, example.scenarios[number], theta[index], key)
                 jobs.append(Job(split.where(index, number), (rule, pair)))
-        results = self.workers.map(task, jobs, purpose)
+        results = self.workers.map(quickest(task, self.workers.oracle, rule), jobs, purpose)
         means: list[Any] = [sum(share * next(results) for share in it.values()) for it in drawn]
         next(results, None)  # lets the workers and the bar finish
         return means

@@ -7,9 +7,11 @@ import numpy as np
 from pdlightning.data.examples import Example
 from pdlightning.learning.delivery import Plan, deliver
 from pdlightning.numerics.arrays import Array
+from pdlightning.numerics.noise import Normals
 from pdlightning.numerics.seeding import Key, stream
 from pdlightning.oracles.protocol import Solver
 from pdlightning.regularizers.base import Regularizer
+from pdlightning.regularizers.perturbation import Perturbation
 
 
 class Pair(NamedTuple):
@@ -22,17 +24,17 @@ class Pair(NamedTuple):
 
 
 def target(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
-    return rule.target(oracle, pair.instance, pair.scenario, pair.theta, stream(*pair.key))
+    return rule.target(oracle, pair.instance, pair.scenario, pair.theta, _noise(rule, pair.key))
 
 
 def surrogate(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
-    rng = stream(*pair.key)
+    rng = _noise(rule, pair.key)
     return np.array(rule.surrogate(oracle, pair.instance, pair.scenario, pair.theta, rng))
 
 
 def hindsight_target(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
     """The least cost, the target, and the squares of its quantities if it has any."""
-    size, rng = len(pair.theta), stream(*pair.key)
+    size, rng = len(pair.theta), _noise(rule, pair.key)
     cost, target = rule.hindsight(oracle, pair.instance, pair.scenario, size, rng)
     scales = oracle.problem.quantity_scales(pair.instance)
     has_quantities = np.shape(scales) == (size,) and np.any(scales)
@@ -49,7 +51,7 @@ def saa_target(oracle: Solver, example: Example) -> Array:
 def smooth_max(
     oracle: Solver, rule: Regularizer, instance: Any, theta: Array, key: Key
 ) -> tuple[float, Array]:
-    return rule.smooth_max(oracle, instance, theta, stream(*key))
+    return rule.smooth_max(oracle, instance, theta, _noise(rule, key))
 
 
 def decide(
@@ -64,3 +66,8 @@ def argmax_costs(oracle: Solver, example: Example, theta: Array) -> Array:
     decisions, owners = np.unique(oracle.maximize(example.instance, theta), True, True, axis=0)[::2]
     costs = [oracle.problem.expected_cost(example, decision) for decision in decisions]
     return np.array(costs)[owners.ravel()]
+
+
+def _noise(rule: Regularizer, key: Key) -> Any:
+    """Perturbation draws what an oracle's block would. Others may need a whole generator."""
+    return Normals(key) if type(rule) is Perturbation else stream(*key)

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -36,6 +36,16 @@ class Oracle(Configurable, ABC):
         Only the Euclidean regularizer needs it.
         """
         raise OracleError("it has no proximal step. Implement proximal, or use a HighsOracle.")
+
+    def average_block(
+        self, instances: Sequence[Any], scenarios: Sequence[Any] | None, block: Any
+    ) -> None:
+        """Optional, for speed: `solve`, or `maximize` if `scenarios` is None, for many instances.
+
+        Pass the `pdlightning.blocks.Block` to one kernel that, for each item, solves its
+        `perturbed` rows and calls `record`. Items that it skips are solved in the usual way.
+        """
+        return None
 
     @property
     def can_solve(self) -> bool:

@@ -1,16 +1,19 @@
 """An oracle whose every answer is checked and counted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from time import perf_counter
 from typing import Any
+
+import numpy as np
 
 from pdlightning.errors import OracleError, PDLightningError
 from pdlightning.numerics.kernels import all_finite
 from pdlightning.oracles.base import Oracle, as_rows
 from pdlightning.oracles.tally import count
 from pdlightning.problem import Array, Problem
-from pdlightning.settings.components import name_of
+from pdlightning.settings.components import name_of, speaks_for
 
 
 class CheckedOracle:
@@ -21,6 +24,9 @@ class CheckedOracle:
         self.unchecked = oracle
         self.name: str = name_of("oracle", oracle)
         self.can_solve = oracle.can_solve
+        self.takes_blocks = speaks_for(type(oracle), "average_block", "maximize", "solve")
+        #: The kinds of block that have been compared with single calls.
+        self.audited: set[bool] = set()
 
     def maximize(self, instance: Any, theta: Array) -> Array:
         return self._call(self.unchecked.maximize, theta, instance)
@@ -32,6 +38,17 @@ class CheckedOracle:
         step = partial(self.unchecked.proximal, curvature=curvature)
         return self._call(step, theta, instance, scenario)
 
+    def average_block(
+        self, instances: Sequence[Any], scenarios: Sequence[Any] | None, block: Any
+    ) -> None:
+        start = perf_counter()
+        with _blaming_the_oracle():
+            self.unchecked.average_block(instances, scenarios, block)
+        answered = np.count_nonzero(~np.isnan(block.values))
+        count(calls=block.samples * answered, seconds=perf_counter() - start)
+        if not all_finite(block.means[None]):
+            raise OracleError("its average_block gave NaN or infinity, here or just after.")
+
     def failure(self, where: str, cause: object) -> OracleError:
         return OracleError(f"The oracle '{self.name}' failed on {where}: {cause}")
 
@@ -39,12 +56,8 @@ class CheckedOracle:
         self, method: Callable[..., Array], theta: Array, instance: Any, *scenario: Any
     ) -> Array:
         start = perf_counter()
-        try:
+        with _blaming_the_oracle():
             decisions = as_rows(method(instance, *scenario, theta), theta)
-        except PDLightningError:
-            raise
-        except Exception as error:
-            raise OracleError(f"it raised {type(error).__name__}: {error}") from error
         count(calls=len(theta), seconds=perf_counter() - start)
         if decisions.shape != theta.shape:
             raise OracleError(f"it returned shape {decisions.shape} for θ of shape {theta.shape}.")
@@ -53,3 +66,13 @@ class CheckedOracle:
         if not self.problem.are_feasible(instance, decisions).all():
             raise OracleError("it returned an infeasible decision.")
         return decisions
+
+
+@contextmanager
+def _blaming_the_oracle() -> Iterator[None]:
+    try:
+        yield
+    except PDLightningError:
+        raise
+    except Exception as error:
+        raise OracleError(f"it raised {type(error).__name__}: {error}") from error

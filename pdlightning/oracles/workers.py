@@ -19,14 +19,22 @@ from pdlightning.oracles.tally import Tally, add, tallying
 from pdlightning.problem import Problem
 from pdlightning.settings.components import changed_attributes
 
-Task = Callable[..., Any]
-
 # Jobs quicker than this lose more to the hand-over than they gain.
 THREAD_WORTHY_SECONDS = 1.2e-4
 PROCESS_WORTHY_SECONDS = 2e-3
+BLOCK_WORTHY_SECONDS = 8e-4  # for all the jobs of one map
 # Processes can take this long to start, so they wait until as much work has been done without.
 PROCESS_START_SECONDS = 10.0
 CHUNK_SECONDS = 0.02
+
+
+class Together(NamedTuple):
+    """A task that takes the arguments of many jobs at once, and yields the result of each."""
+
+    run: Callable[[CheckedOracle, Sequence[Any]], Iterator[Any]]
+
+
+Task = Callable[..., Any] | Together
 
 
 class Job(NamedTuple):
@@ -79,7 +87,7 @@ class Workers:
     def _map(self, task: Task, timeout: float | None, jobs: Sequence[Job]) -> Iterator[Any]:
         self._forget_if_quick(task)  # waiting for the GIL makes quick jobs look slow
         done = 0
-        while done < len(jobs) and not self._wants_pool(task):
+        while done < len(jobs) and not self._wants_pool(task, len(jobs)):
             # Keep measuring: the first jobs may be easy ones, or may include compilation.
             chunk = jobs[done : done + self._chunk_size(task, len(jobs))]
             yield from self._collect(task, _run(task, chunk, self.oracle))
@@ -90,7 +98,7 @@ class Workers:
         try:
             while done < len(jobs) or pending:
                 while done < len(jobs) and len(pending) < 4 * self.count:
-                    chunk = jobs[done : done + self._chunk_size(task, len(jobs))]
+                    chunk = jobs[done : done + self._chunk_size(task, -(-len(jobs) // self.count))]
                     pending.append((self._submit(task, chunk), chunk[0]))
                     done += len(chunk)
                 yield from self._collect(task, pending[0][0].result(timeout))
@@ -125,23 +133,26 @@ class Workers:
         return {**vars(self), "_pool": None, "_pace": {}, "track": _untracked}
 
     def _forget_if_quick(self, task: Task) -> None:
-        if self.adaptive and self._pace.get(task, 0) < PROCESS_WORTHY_SECONDS:
+        is_quick = self._pace.get(task, 0) < PROCESS_WORTHY_SECONDS
+        if self.adaptive and is_quick and not isinstance(task, Together):
             self._pace.pop(task, None)
 
-    def _wants_pool(self, task: Task) -> bool:
+    def _wants_pool(self, task: Task, jobs: int) -> bool:
         if self.timeout is not None:
             return True
         if self.count == 1 or not self.adaptive:
             return self.count > 1
         pace = self._pace.get(task, 0)
+        if self.threads and isinstance(task, Together):
+            return pace * jobs > BLOCK_WORTHY_SECONDS
         if self.threads:
             return pace > THREAD_WORTHY_SECONDS
         return pace > PROCESS_WORTHY_SECONDS and self._worked > PROCESS_START_SECONDS
 
-    def _chunk_size(self, task: Task, jobs: int) -> int:
+    def _chunk_size(self, task: Task, most: int) -> int:
         if self.timeout is not None or task not in self._pace:
             return 1
-        return max(1, min(int(CHUNK_SECONDS / self._pace[task]), -(-jobs // self.count)))
+        return max(1, min(int(CHUNK_SECONDS / self._pace[task]), most))
 
     def _collect(self, task: Task, outcome: tuple[list[Any], Tally, float]) -> list[Any]:
         results, tally, seconds = outcome
@@ -194,11 +205,15 @@ def _run(
 ) -> tuple[list[Any], Tally, float]:
     oracle = oracle or _worker_oracle
     start = time.perf_counter()
-    results = []
+    results, arguments = [], [job.arguments for job in jobs]
+    if isinstance(task, Together):
+        answers = task.run(oracle, arguments)
+    else:
+        answers = (task(oracle, *each) for each in arguments)
     with tallying() as tally:
         for job in jobs:
             try:
-                results.append(task(oracle, *job.arguments))
+                results.append(next(answers))
             except OracleError as error:
                 raise oracle.failure(job.where, error) from error
     return results, tally, time.perf_counter() - start

@@ -61,6 +61,12 @@ def find(kind: str, name: str) -> Any:
         raise PluginError(f"Cannot import the {kind} '{name}': {error}") from error
 
 
+def speaks_for(cls: type, shortcut: str, *methods: str) -> bool:
+    """Whether no subclass has overridden one of `methods` since `shortcut` was defined."""
+    latest = next(vars(it) for it in cls.__mro__ if vars(it).keys() & {shortcut, *methods})
+    return shortcut in latest
+
+
 def given_arguments(component: Configurable) -> dict[str, Any]:
     args, kwargs = component._arguments
     return {**dict(zip(parameters(type(component)), args, strict=False)), **kwargs}

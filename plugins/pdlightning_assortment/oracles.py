@@ -1,9 +1,12 @@
 """The exact oracle."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numba import njit
 
 from pdlightning import Array, Oracle
+from pdlightning.blocks import Block, joined, perturbed, record
 from pdlightning_assortment.instance import Instance
 
 
@@ -23,6 +26,31 @@ class AssortmentOracle(Oracle):
         order = (-scenario).argsort(kind="stable")
         return _best_offers(prices, scenario, order, min(instance.capacity, len(prices)), theta)
 
+    def average_block(
+        self, instances: Sequence[Instance], scenarios: Sequence[Array] | None, block: Block
+    ) -> None:
+        prices, starts = joined([instance.catalogue.prices for instance in instances])
+        if not np.array_equal(starts, block.starts):
+            return
+        if scenarios is None:
+            utilities = np.zeros(len(prices))
+            orders = np.arange(len(prices)) - starts[:-1].repeat(np.diff(starts))
+        else:
+            utilities = np.concatenate(scenarios)
+            orders = np.concatenate([(-scenario).argsort(kind="stable") for scenario in scenarios])
+        capacities = np.minimum([instance.capacity for instance in instances], np.diff(starts))
+        _average_offers(prices, utilities, orders, capacities, block)
+
+
+@njit(cache=True, nogil=True)
+def _average_offers(
+    prices: Array, utilities: Array, orders: Array, capacities: Array, block: Block
+) -> None:
+    for item, capacity in enumerate(capacities):
+        own, scores = slice(block.starts[item], block.starts[item + 1]), perturbed(block, item)
+        offers = _best_offers(prices[own], utilities[own], orders[own], capacity, scores)
+        record(block, item, scores, offers)
+
 
 @njit(cache=True, nogil=True)
 def _best_offers(
@@ -33,6 +61,7 @@ def _best_offers(
     held, best = np.empty(capacity + 1, np.int64), np.empty(capacity, np.int64)
     for row in range(len(theta)):
         scores, count, best_count, best_value, selling = theta[row], 0, 0, 0.0, False
+        floor = 0.0
         for position in range(len(order) - 1, -2, -1):  # from the least liked, and one step more
             product = order[position]
             if not selling and (position < 0 or utilities[product] > 0):  # first try no purchase
@@ -50,12 +79,13 @@ def _best_offers(
                     best_value, best_count, best[others] = value, others + 1, product
                     for slot in range(others):
                         best[slot] = held[slot]
-            if scores[product] > 0:  # `held` keeps the highest positive scores, in order
+            if scores[product] > floor:  # `held` keeps the highest positive scores, in order
                 slot = count
                 while slot > 0 and scores[held[slot - 1]] < scores[product]:
                     held[slot] = held[slot - 1]
                     slot -= 1
                 held[slot], count = product, min(count + 1, capacity)
+                floor = scores[held[count - 1]] if count == capacity else 0.0
         for slot in range(best_count):
             decisions[row, best[slot]] = 1
     return decisions

@@ -9,6 +9,7 @@ import numpy as np
 from numba import njit
 
 from pdlightning import Array
+from pdlightning.blocks import Block, perturbed, record
 from pdlightning_spanning_tree.instance import Instance
 
 #: Insertion sort may take this many moves for each edge, before the buckets count as too uneven.
@@ -67,6 +68,19 @@ def first_stages(nodes: int, ends: Array, now: Array, later: Array, theta: Array
                 passed += 1
             forests[row, edge] = _join(parent, ends[0, edge], ends[1, edge])
     return forests
+
+
+@njit(cache=True, nogil=True)
+def average_forests(nodes: Array, ends: Array, now: Array, later: Array, block: Block) -> None:
+    """`first_stages` for graphs laid end to end, or `heaviest_forests` if `later` is empty."""
+    for item in range(len(nodes)):
+        low, high, scores = block.starts[item], block.starts[item + 1], perturbed(block, item)
+        own = ends[2 * low : 2 * high].reshape(2, high - low)
+        if len(later):
+            forests = first_stages(nodes[item], own, now[low:high], later[low:high], scores)
+        else:
+            forests = heaviest_forests(nodes[item], own, scores)
+        record(block, item, scores, forests)
 
 
 @njit(cache=True, nogil=True)

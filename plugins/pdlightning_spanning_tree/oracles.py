@@ -1,7 +1,12 @@
 """The exact oracle."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from pdlightning import Array, Oracle
-from pdlightning_spanning_tree.forests import first_stages, heaviest_forests
+from pdlightning.blocks import Block, joined
+from pdlightning_spanning_tree.forests import average_forests, first_stages, heaviest_forests
 from pdlightning_spanning_tree.instance import Instance
 
 
@@ -18,3 +23,13 @@ class KruskalOracle(Oracle):
 
     def solve(self, instance: Instance, scenario: Array, theta: Array) -> Array:
         return first_stages(instance.nodes, instance.ends, instance.cost, scenario, theta)
+
+    def average_block(
+        self, instances: Sequence[Instance], scenarios: Sequence[Array] | None, block: Block
+    ) -> None:
+        now, starts = joined([instance.cost for instance in instances])
+        if np.array_equal(starts, block.starts):
+            nodes = np.array([instance.nodes for instance in instances])
+            ends = np.concatenate([instance.ends.ravel() for instance in instances])
+            later = np.empty(0) if scenarios is None else np.concatenate(scenarios)
+            average_forests(nodes, ends, now, later, block)

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from pdlightning import Array
+from pdlightning.blocks import Block, perturbed, record
 
 FRESH: Any = np.bool_(True)  # a literal would make numba compile its callee twice
 
@@ -32,6 +33,18 @@ def dense_schedules(tails: Array, heads: Array, tasks: int, theta: Array) -> Arr
             else:
                 decisions[row, sinks + u] = decisions[row, v] = 1
     return decisions
+
+
+@njit(cache=True, nogil=True)
+def average_schedules(
+    tails: Array, heads: Array, firsts: Array, tasks: Array, most_tasks: int, block: Block
+) -> None:
+    """`dense_schedules` for days laid end to end, whose links start at `firsts`."""
+    for item in range(len(tasks)):
+        if tasks[item] <= most_tasks:
+            own, scores = slice(firsts[item], firsts[item + 1]), perturbed(block, item)
+            decisions = dense_schedules(tails[own], heads[own], tasks[item], scores)
+            record(block, item, scores, decisions)
 
 
 @njit(cache=True, nogil=True)

@@ -1,18 +1,20 @@
 """The two oracles."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from highspy import Highs
 
 from pdlightning import Array, HighsOracle, Oracle, note_unproven, require
-from pdlightning_vsp.assignment import dense_schedules
+from pdlightning.blocks import Block, joined
+from pdlightning_vsp.assignment import average_schedules, dense_schedules
 from pdlightning_vsp.delays import gather
 from pdlightning_vsp.instance import Instance, Scenario
 from pdlightning_vsp.local_search import LocalSearch
 from pdlightning_vsp.matching import best_schedules
 from pdlightning_vsp.milp import build_model, inherited_delays
-from pdlightning_vsp.search import affordable_nodes, search
+from pdlightning_vsp.search import affordable_nodes, average_searches, search
 
 # Up to these many tasks: every row is worth proving; hindsight is; a short search is worth a try.
 TINY_DAY, SMALL_DAY, MEDIUM_DAY = 50, 200, 300
@@ -70,6 +72,30 @@ class SearchOracle(Oracle):
             settle = self._prove if worth_proving or nodes == self.node_limit else _approximate
             decisions[row] = settle(instance, scenario, theta[row])
         return decisions
+
+    def average_block(
+        self, instances: Sequence[Instance], scenarios: Sequence[Scenario] | None, block: Block
+    ) -> None:
+        tails, firsts = joined([instance.tails for instance in instances])
+        heads = np.concatenate([instance.heads for instance in instances])
+        tasks = np.array([instance.tasks for instance in instances])
+        if not np.array_equal(np.diff(firsts) + 2 * tasks, np.diff(block.starts)):
+            return
+        if scenarios is None:
+            average_schedules(tails, heads, firsts, tasks, SMALL_DAY, block)
+            return
+        intrinsic, slack = (
+            np.concatenate(parts, dtype=float)[:, None] for parts in zip(*scenarios, strict=True)
+        )
+        unit_costs = np.array([(it.delay_cost, it.vehicle_cost) for it in instances], float)
+        # A larger day is seldom proven, and its search would be done twice.
+        limits = [
+            self._nodes(it, QUICK_WORK) if it.tasks <= TINY_DAY and not it.empty_run_cost else 0
+            for it in instances
+        ]
+        average_searches(
+            tails, heads, firsts, intrinsic, slack, unit_costs, np.array(limits), block
+        )
 
     def _nodes(self, instance: Instance, work: float) -> int:
         affordable = self.node_limit if self.exact else affordable_nodes(instance, 1, work)

@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 
 from pdlightning import Array
+from pdlightning.blocks import Block, perturbed, record
 from pdlightning_vsp.assignment import complete_assignment
 from pdlightning_vsp.instance import Instance, Scenario
 from pdlightning_vsp.matching import first_links
@@ -72,6 +73,43 @@ def search(
         proven,
     )
     return decisions, proven
+
+
+@njit(cache=True, nogil=True)
+def average_searches(
+    tails: Array,
+    heads: Array,
+    firsts: Array,
+    intrinsic: Array,
+    slack: Array,
+    unit_costs: Array,
+    node_limits: Array,
+    block: Block,
+) -> None:
+    """`search` on one scenario of each day, laid end to end. Unproven days are left out.
+
+    `unit_costs` has a row for each day: the cost of a minute of delay, and of a vehicle.
+    """
+    for item, node_limit in enumerate(node_limits):
+        if not node_limit:
+            continue
+        low, high, scores = firsts[item], firsts[item + 1], perturbed(block, item)
+        first, last = (block.starts[item] - low) // 2, (block.starts[item + 1] - high) // 2
+        decisions, proven = np.empty(scores.shape), np.empty(len(scores), np.bool_)
+        _search_rows(
+            tails[low:high],
+            heads[low:high],
+            intrinsic[first:last],
+            slack[low:high],
+            unit_costs[item][:1],
+            unit_costs[item, 1],
+            scores,
+            node_limit,
+            decisions,
+            proven,
+        )
+        if proven.all():
+            record(block, item, scores, decisions)
 
 
 @njit(cache=True, nogil=True)
