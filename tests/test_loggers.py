@@ -34,11 +34,8 @@ def test_wandb_goes_offline_unasked_and_holds_every_iteration(tmp_path):
 def test_the_model_and_the_test_results_join_the_fits_run(cli, monkeypatch):
     monkeypatch.setenv("WANDB_DATA_DIR", os.path.abspath("staging"))
     cli(f"{FIT} --trainer.logger WandbLogger --trainer.logger.log_model true")
-    (artifact,) = [
-        it["artifact"]
-        for it in read_back(log := only("wandb/offline-*/*.wandb"))
-        if "artifact" in it
-    ]
+    log = only("wandb/offline-*/*.wandb")
+    (artifact,) = [record["artifact"] for record in read_back(log) if "artifact" in record]
     assert (artifact["type"], "best" in artifact["aliases"]) == ("model", True)
     cli("test --ckpt_path runs --output report.json")
     (later,) = {*Path().glob(f"wandb/offline-*/{log.name}")} - {log}
