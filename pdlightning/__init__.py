@@ -12,7 +12,6 @@ from pdlightning.settings import moved
 if TYPE_CHECKING:
     from pdlightning.contract import assert_contract, check_contract
     from pdlightning.data.examples import Example, Splits
-    from pdlightning.data.progress import tracked
     from pdlightning.data.source import Source
     from pdlightning.encoders.base import Encoder, FeatureShape
     from pdlightning.errors import (
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from pdlightning.oracles.tally import note_unproven
     from pdlightning.policy import Policy
     from pdlightning.problem import Problem
+    from pdlightning.progress import tracked
     from pdlightning.regularizers.base import Regularizer
     from pdlightning.regularizers.euclidean import Euclidean
     from pdlightning.regularizers.negentropy import Negentropy
@@ -92,7 +92,7 @@ _HOMES = {
     "regularizers.base": "Regularizer",
     "regularizers.negentropy": "Negentropy",
     "regularizers.perturbation": "Perturbation",
-    "data.progress": "tracked",
+    "progress": "tracked",
     "data.source": "Source",
     "training.data": "ProblemData",
     "training.module": "PrimalDual",

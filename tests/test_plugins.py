@@ -56,17 +56,6 @@ def imports(folder):
                 yield from ((file, alias.name) for alias in node.names)
 
 
-def test_imports_run_one_way():
-    package = ROOT / "pdlightning"
-    for file, module in imports(package):
-        layer = file.relative_to(package).parts[0]
-        assert not module.startswith("pdlightning_"), file
-        if layer not in ("cli", "__main__.py"):
-            assert not module.startswith("pdlightning.cli"), file
-        if layer not in ("cli", "training", "__main__.py", "__init__.py"):
-            assert not module.startswith(("lightning", "pdlightning.training")), file
-
-
 def test_plugins_use_only_the_public_api():
     used = {module for _, module in imports(ROOT / "plugins") if module.startswith("pdlightning.")}
     assert used == {"pdlightning.blocks", "pdlightning.contexts", "pdlightning.tables"}

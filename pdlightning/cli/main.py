@@ -34,7 +34,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if os.environ.get("PDLIGHTNING_TRACEBACK"):
             raise
         sys.exit(f"Error: {error}")
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as stop:  # Lightning turns the first into the second
+        if KeyboardInterrupt not in (type(stop), type(stop.__context__)):
+            raise
         sys.exit(128 + signal.SIGINT)
 
 

@@ -37,8 +37,8 @@ def run(command: str, arguments: list[str]) -> None:
 
 
 def _predict(request: Request, checkpoint: Checkpoint, settings: Settings) -> None:
-    from pdlightning.data.progress import tracked
     from pdlightning.policy import Policy
+    from pdlightning.progress import tracked
 
     output = Path(request.options.get("output", "decisions.csv"))
     picture = Path(request.options["plot"]) if "plot" in request.options else None

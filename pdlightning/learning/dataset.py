@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from pdlightning.data.examples import Example, Splits
-from pdlightning.data.progress import tracked
 from pdlightning.data.source import DEFAULT_SPLIT, Source
 from pdlightning.errors import require
 from pdlightning.numerics.seeding import resolve_seed, stream
 from pdlightning.problem import Problem, build_problem
+from pdlightning.progress import tracked
 from pdlightning.settings.components import Configurable, Spec, given_arguments
 from pdlightning.settings.options import parameters
 from pdlightning.settings.plain import UNSAVED, to_plain

@@ -7,13 +7,13 @@ import numpy as np
 from torch_geometric.data import Batch, Data
 
 from pdlightning.data.examples import Example
-from pdlightning.data.progress import tracked
 from pdlightning.encoders.base import FeatureShape
 from pdlightning.encoders.scorer import Scorer
 from pdlightning.errors import DataError
 from pdlightning.learning.guide import Aid, Guide
 from pdlightning.numerics.arrays import Array
 from pdlightning.problem import Problem
+from pdlightning.progress import tracked
 
 SCORING_BATCH = 32
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from pdlightning.data.progress import Bar
+from pdlightning.progress import Bar
 from pdlightning.tables.headers import Row
 
 

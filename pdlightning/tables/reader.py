@@ -11,8 +11,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pdlightning.data.progress import tracked
 from pdlightning.errors import DataError
+from pdlightning.progress import tracked
 from pdlightning.tables.cells import CellParser, joined_date, with_stored_numbers
 from pdlightning.tables.delimited import read_delimited
 from pdlightning.tables.files import ZIP, File, entries, load, matches

@@ -7,7 +7,7 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import ProgressBar
 from tqdm.auto import tqdm
 
-from pdlightning.data.progress import Bar
+from pdlightning.progress import Bar
 
 T = TypeVar("T")
 
