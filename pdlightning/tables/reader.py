@@ -1,8 +1,10 @@
 """Read a table: rows from the file, a grid under the header, then parsed columns."""
 
+import gc
 import logging
 import re
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from itertools import chain, islice
 from pathlib import Path
@@ -92,7 +94,8 @@ def _read_file(
     if delimiter:  # most cells repeat, so sharing them saves most of a large table's memory
         clean = cache(unescape)
         body = ((row, tuple(map(clean, cells))) for row, cells in body)
-    kept = list(body)
+    with _collector_paused():
+        kept = list(body)
     if not kept and row_filter.dropped > dropped:
         return None
     grid = grid_of(path, header, kept, needs_names=bool(others))
@@ -103,6 +106,18 @@ def _read_file(
     table = Table(path, frame, grid.astype(str) if delimiter else grid, remaining, headers)
     _refuse_totals(table)
     return table
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and looking for them takes a third of the time on a long file."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _read_rows(

@@ -51,7 +51,9 @@ def on_one_clock(table: Table, trips: pd.DataFrame, zones: Mapping[str, str]) ->
     minutes = trips.get("scheduled_minutes", pd.Series(np.nan, trips.index))
     minutes = minutes.where(minutes > 0).to_numpy()
     counts = Counter(trips.origin.tolist())
-    places = sorted({*counts, *trips.destination}, key=lambda place: (-counts[place], place))
+    places = sorted(
+        {*counts, *trips.destination.unique()}, key=lambda place: (-counts[place], place)
+    )
     departure, arrival = trips.departure.to_numpy(), trips.arrival.to_numpy()
     if zones:
         _require_zones(table, trips, zones)

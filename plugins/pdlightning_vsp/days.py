@@ -41,21 +41,31 @@ class Day:
         arrival = self.column("end") + (departure - self.column("start"))
         return Timetable(self.name, origin, destination, departure, arrival, self.known)
 
+    @cached_property
+    def _runs(self) -> tuple[Array, Array, Array]:
+        """The empty minutes between places, and the place where each trip starts and ends."""
+        ends = np.concatenate([self.column("origin"), self.column("destination")])
+        names, codes = np.unique(ends, return_inverse=True)
+        return self.places.minutes(names), codes[: len(self.trips)], codes[len(self.trips) :]
+
     def links(self) -> tuple[Array, Array, Array, Array]:
         """The tail, head, slack and empty minutes of each link."""
-        between = self.places.minutes(self.timetable.destination[:, None], self.timetable.origin)
-        slack = self.column("start") - self.column("end")[:, None] - self.turnaround - between
-        fleet = pd.factorize(self.column("fleet"))[0]
+        minutes, origin, destination = self._runs
+        pairs = np.flatnonzero(np.isfinite(minutes)[:, origin][destination])
+        u, v = np.divmod(pairs, len(origin))
+        empty = minutes[destination[u], origin[v]]
+        slack = self.column("start")[v] - self.column("end")[u] - self.turnaround - empty
+        fleet = np.unique(self.column("fleet"), return_inverse=True)[1]
         # Times with seconds are rounded, and a link with no slack must survive that.
-        allowed = np.triu((slack > -1e-9) & (fleet == fleet[:, None]), 1)
-        tails, heads = map(np.ascontiguousarray, np.nonzero(allowed))
-        return tails, heads, slack[tails, heads].clip(0), between[tails, heads]
+        kept = np.flatnonzero((u < v) & (slack > -1e-9) & (fleet[u] == fleet[v]))
+        return u[kept], v[kept], slack[kept].clip(0), empty[kept]
 
     def observe(self) -> tuple[PastDay, Operated | None]:
         """Take out of each observed delay what its vehicle's previous trip passed on."""
         timetable, observed = self.timetable, self.column("delay").clip(0)
         u, v, vehicles = self._operated_links(observed)
-        empty = self.places.minutes(timetable.destination[u], timetable.origin[v])
+        minutes, origin, destination = self._runs
+        empty = minutes[destination[u], origin[v]]
         empty[np.isinf(empty)] = 0
         slack = self.column("start")[v] - self.column("end")[u] - self.turnaround - empty
         own = observed.copy()
@@ -70,7 +80,7 @@ class Day:
         )
         if "fleet" in self.trips:
             past["fleet"] = self.trips.fleet.tolist()
-        totals = (float(minutes.sum()) for minutes in (own, observed - own, empty))
+        totals = (float(part.sum()) for part in (own, observed - own, empty))
         return past, Operated(vehicles, *totals) if vehicles else None
 
     def _operated_links(self, observed: Array) -> tuple[Array, Array, int]:

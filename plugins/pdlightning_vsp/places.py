@@ -29,21 +29,19 @@ class Places:
     runs: dict[tuple[str, str], float]
     positions: dict[str, list[float]]
 
-    def minutes(self, sources: Array, targets: Array) -> Array:
-        """From sources to targets, which broadcast; infinite where there is no empty run."""
-        names = np.union1d(sources, targets)
+    def minutes(self, names: Array) -> Array:
+        """From each place to each other; infinite where there is no empty run."""
         index = {name: code for code, name in enumerate(names.tolist())}
         minutes = self._estimates(index)
         for (origin, destination), given in self.runs.items():
             if origin in index and destination in index:
                 minutes[index[origin], index[destination]] = given
         np.fill_diagonal(minutes, 0)
-        return minutes[names.searchsorted(sources), names.searchsorted(targets)]
+        return minutes
 
     def _estimates(self, names: Iterable[str]) -> Array:
         """Along the great circle, at `empty_run_speed`."""
-        degrees = [self.positions.get(name, [np.nan] * 2) for name in names]
-        north, east = np.radians(degrees).reshape(-1, 2).T
+        north, east = np.radians([self.positions.get(name, [np.nan] * 2) for name in names]).T
         across = np.outer(np.cos(north), np.cos(north)) * np.sin((east - east[:, None]) / 2) ** 2
         haversine = np.sin((north - north[:, None]) / 2) ** 2 + across
         metres = 2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine.clip(max=1)))

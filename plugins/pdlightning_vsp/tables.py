@@ -114,7 +114,9 @@ class TripsReader:
         rows = trips.completed(table, rows) if is_history else rows
         rows = clocks.on_one_clock(table, rows, self.zones or {})
         elsewhere = [*self.places.runs, *(day["origin"] for day in self.past)]
-        warn_of_misspellings(path, {*rows.origin, *rows.destination}.union(*elsewhere))
+        warn_of_misspellings(
+            path, set(rows.origin.unique()).union(rows.destination.unique(), *elsewhere)
+        )
         return self._days(table, rows, table.raw)
 
     def _feed_history(self, feed: FeedTimetable, dates: Sequence[str]) -> list[Day]:
