@@ -1,16 +1,19 @@
 """The problem `smps`, against published optima and enumeration."""
 
 import itertools
+import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from pdlightning import DataError, Example, Source
-from pdlightning_milp.smps import baselines, instance
+from pdlightning import DataError, Example, PrimalDual, ProblemData, Source
+from pdlightning_milp import recourse
+from pdlightning_milp.smps import baselines, costs, instance
 from pdlightning_milp.smps.problem import Smps
 from pdlightning_milp.smps.reader import read_triple
-from tests.helpers import SAMPLES, shared_data
+from tests.helpers import SAMPLES, fit, only, shared_data
 
 DEPOTS = SAMPLES / "smps" / "depots.cor"
 
@@ -82,6 +85,47 @@ def test_a_forecast_beats_its_own_sample(monkeypatch):
     estimate = problem.expected_cost(problem.forecast_scenarios(own, {}), decision)
     assert estimate == pytest.approx(-121.6, abs=0.1)
     assert abs(problem.expected_cost(Example(own, *own.sample), decision) + 121.6) > 1
+
+
+def test_live_solves_agree_with_separate_ones_and_stop_at_a_ceiling():
+    (example,) = Smps().read(Source(shared_data("smps/sizes3.cor"))).test
+    own, relaxed = example.instance, example.instance.triple.known.relaxed(75)
+    exact, floor = (
+        example.weights @ [recourse.cost(own, own.plan, one) for one in scenarios]
+        for scenarios in (example.scenarios, relaxed.programs)
+    )
+    assert costs.expected_cost(example, own.plan) == pytest.approx(exact, rel=1e-9)
+    assert costs.expected_cost(example, own.plan, floor - 1) == pytest.approx(floor, rel=1e-9)
+    assert floor + 1 <= costs.expected_cost(example, own.plan, floor + 1) < exact - 1
+
+
+def test_from_the_preset_to_a_plan(cli):
+    cli("init smps")
+    assert "3 right-hand side(s)" in cli("check --config smps.yaml")
+    cli("fit --config smps.yaml --trainer.max_epochs 1 --trainer.logger false")
+    cli("test --ckpt_path runs/*/best.ckpt --output report.json")
+    rows = json.loads(Path("report.json").read_text())["policies"]
+    assert rows["delivered"]["cost"] == pytest.approx(rows["saa-bound"]["cost"])
+    assert rows["delivered"]["cost"] < rows["expected-value"]["cost"]
+    cli("predict --ckpt_path runs/*/best.ckpt --output plan.csv --plot plan.png")
+    opened = [line.split(",")[1] for line in only("plan.csv").read_text().split() if ",1" in line]
+    assert opened == ["open_north", "open_south"]
+    assert only("plan.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_batches_of_scenarios_learn_quantities():
+    problem = Smps()
+    data = ProblemData(problem, shared_data("smps/LandS.cor"))
+    last = fit(PrimalDual(problem, workers=1), data, 4).history[-1]
+    assert last["val/averaged_cost"] - 397.7513 < 0.6 * (last["val/rule_cost"] - 397.7513)
+    assert last["oracle/calls"] < 2 * 27  # all scenarios would take a target and a surrogate each
+
+
+def test_a_sample_has_no_bound_from_its_extensive_form():
+    problem = Smps(max_scenarios=10)
+    splits = problem.read(Source(DEPOTS))
+    assert list(problem.bounds(splits)) == ["anticipative"]
+    assert "27, of which" in problem.explain(splits)
 
 
 def test_an_infeasible_core_names_its_constraint(tmp_path):

@@ -56,9 +56,8 @@ def saa(seconds: float, instance: SmpsInstance) -> Array:
 
 def saa_bound(seconds: float, example: Example) -> float:
     """HiGHS's bound on the extensive form, or hindsight's if it has not come that far."""
-    instance = example.instance
-    bound = solve_extensive_form(instance, seconds)[1]
-    return bound if np.isfinite(bound) else anticipative(Example(instance, *instance.triple.known))
+    bound = solve_extensive_form(example.instance, seconds)[1]
+    return bound if np.isfinite(bound) else anticipative(example)
 
 
 def anticipative(example: Example) -> float:

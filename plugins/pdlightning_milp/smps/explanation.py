@@ -34,7 +34,7 @@ def explain(instance: SmpsInstance) -> str:
         "Objective": "maximise" if program.maximises else "minimise",
         "First stage": f"{_variables(program, first)}; {rows} constraint(s)",
         "Recourse": f"{_variables(program, ~first)}; {len(program.rows) - rows} constraint(s)",
-        "Scenarios": triple.count_text + sampled * (triple.known is not triple.unseen),
+        "Scenarios": triple.count_text + sampled * triple.is_sampled,
         "Random": ", ".join(f"{count} {PARTS[part]}" for part, count in parts.items()) or "nothing",
         "Time": f"one recourse solve {1e3 * seconds:.1f} ms",
     }

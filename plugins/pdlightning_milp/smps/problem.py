@@ -95,5 +95,7 @@ class Smps(TwoStage):
         return {"expected-value": baselines.expected_value, "saa": saa}
 
     def bounds(self, splits: Splits) -> dict[str, Callable[[Example], float]]:
-        saa_bound = partial(baselines.saa_bound, self.saa_seconds)
-        return {"anticipative": baselines.anticipative, "saa-bound": saa_bound}
+        bounds: dict[str, Callable[[Example], float]] = {"anticipative": baselines.anticipative}
+        if not splits.first.instance.triple.is_sampled:  # one sample's optimum bounds no other's
+            bounds["saa-bound"] = partial(baselines.saa_bound, self.saa_seconds)
+        return bounds

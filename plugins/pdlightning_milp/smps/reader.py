@@ -48,6 +48,10 @@ class Triple(NamedTuple):
     count_text: str
     random: tuple[Entry, ...]
 
+    @property
+    def is_sampled(self) -> bool:
+        return self.known is not self.unseen
+
 
 def read_triple(path: Path, max_scenarios: int) -> Triple:
     core_file, time_file, stoch_file = (_sibling(path, kind) for kind in SUFFIXES)
