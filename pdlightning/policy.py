@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from pdlightning.data.source import Source
+from pdlightning.encoders.graph import encode_batch
 from pdlightning.errors import CheckpointError, OracleError, require
 from pdlightning.learning.delivery import deliver
 from pdlightning.learning.learned import Learned
@@ -149,7 +150,7 @@ class Policy:
 
     def _scores(self, instances: Sequence[Any]) -> list[tuple[Array, Array | None]]:
         learned, problem = self._learned, self.problem
-        batch, scorer = problem.encode_batch(instances), learned.scorer(self._form)
+        batch, scorer = encode_batch(problem, instances), learned.scorer(self._form)
         sizes = learned.iterates.current.sizes(batch)
         aids = [learned.guide.aid(problem, *pair) for pair in zip(instances, sizes, strict=True)]
         slots = np.concatenate([aid.slots for aid in aids]) if learned.guide.weights else None

@@ -56,9 +56,15 @@ class Problem(Configurable, ABC):
     def is_feasible(self, instance: Any, decision: Array) -> bool:
         """Whether y belongs to Y(x)."""
 
-    @abstractmethod
     def encode(self, instance: Any) -> Data:
         """What is known at decision time: `x`, `edge_index`, `edge_attr`, and `context` (1 × k)."""
+        from pdlightning.encoders.graph import Graph
+
+        return Graph.of(self.encode_arrays(instance)).to_data()
+
+    def encode_arrays(self, instance: Any) -> dict[str, Any]:
+        """In place of `encode`: its fields as NumPy arrays, which spares PyG's slow import."""
+        raise self._lacks("give features. Implement encode or encode_arrays")
 
     # Data
 

@@ -1,5 +1,7 @@
 """The entry point of `lightning`, `pdlightning` and `python -m pdlightning`."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -27,6 +29,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     console.prepare()
     # Between steps, torch's idle threads would spin on the cores that the oracles need.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    if arguments is None:
+        # Importing torch makes a million objects that last. Searching them for cycles, again and
+        # again and once more at exit, would take a third of a short command.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with prompt_exit(owns_process=arguments is None):
             _dispatch(*(sys.argv[1:] if arguments is None else arguments))

@@ -1,15 +1,19 @@
 """The encoder interface."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
-from torch_geometric.data import Batch
 
 from pdlightning.errors import require
 from pdlightning.settings.components import Configurable
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Batch
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,8 @@ class Encoder(Configurable, nn.Module, ABC):
 
     #: Adam's rate under `learning_rate: auto`.
     learning_rate: ClassVar[float] = 0.003
+    #: False if `forward` reads only the features, `edge_index` and `batch`. That starts sooner.
+    needs_pyg: ClassVar[bool] = True
     #: Set before `build` is called.
     shape: FeatureShape
 

@@ -1,11 +1,17 @@
 """A bilinear score between each coordinate and its instance's context."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import torch
 from torch import Tensor, nn
-from torch_geometric.data import Batch
 
 from pdlightning.encoders.base import Encoder, zeroed
 from pdlightning.errors import require
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Batch
 
 
 class BilinearEncoder(Encoder):
@@ -17,6 +23,7 @@ class BilinearEncoder(Encoder):
     """
 
     learning_rate = 0.02
+    needs_pyg = False
 
     def __init__(self, hidden: int = 16, softplus: bool = True) -> None:
         super().__init__()

@@ -1,11 +1,17 @@
 """A multilayer perceptron, applied to each coordinate alone."""
 
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
 from torch import Tensor, nn
-from torch_geometric.data import Batch
-from torch_geometric.nn import MLP
 
 from pdlightning.encoders.base import Encoder, zeroed
 from pdlightning.errors import require
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Batch
 
 
 class MLPEncoder(Encoder):
@@ -17,6 +23,7 @@ class MLPEncoder(Encoder):
     """
 
     learning_rate = 0.01
+    needs_pyg = False
 
     def __init__(self, hidden: int = 32, layers: int = 2) -> None:
         super().__init__()
@@ -24,8 +31,21 @@ class MLPEncoder(Encoder):
         self.widths = [hidden] * layers
 
     def build(self) -> None:
-        self.body = MLP([self.shape.coordinate, *self.widths], norm=None, plain_last=False)
+        self.body = _Layers([self.shape.coordinate, *self.widths])
         self.head = zeroed(nn.Linear(self.widths[-1], 1))
 
     def forward(self, batch: Batch) -> Tensor:
         return self.head(self.body(self.shape.coordinate_features(batch))).squeeze(1)
+
+
+class _Layers(nn.Module):
+    """Checkpoints know these weights by the names that PyG's MLP gives them."""
+
+    def __init__(self, widths: list[int]) -> None:
+        super().__init__()
+        self.lins = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(widths))
+
+    def forward(self, features: Tensor) -> Tensor:
+        for layer in self.lins:
+            features = layer(features).relu()
+        return features

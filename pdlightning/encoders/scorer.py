@@ -1,16 +1,23 @@
 """An encoder with its feature scaling: everything between a batch and its scores."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterable
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
-from torch_geometric.data import Batch
 
 from pdlightning.encoders.base import Encoder, FeatureShape
+from pdlightning.encoders.graph import Graph
 from pdlightning.errors import ConfigError, DataError
 from pdlightning.problem import Array
+from pdlightning.settings.components import speaks_for
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Batch
 
 
 class Standardiser(nn.Module):
@@ -60,11 +67,14 @@ class Scorer(nn.Module):
         if (shape := FeatureShape.of(batch, self.shape.decides)) != self.shape:
             raise DataError(f"The policy was trained on {self.shape}, but the data gives {shape}.")
         like = next(self.buffers())
-        # Cast before moving, since Apple's GPUs have no doubles.
-        scaled = copy.copy(batch).apply(
-            lambda it: (it.to(like.dtype) if it.dtype == torch.float64 else it).to(like.device),
-            *(key for key, value in batch.items() if torch.is_tensor(value)),
-        )
+        is_plain = speaks_for(type(self.encoder), "needs_pyg", "forward")
+        if isinstance(batch, Graph) and (self.encoder.needs_pyg or not is_plain):
+            batch = batch.to_batch()
+        scaled = copy.copy(batch)
+        for key, value in batch.items():
+            if torch.is_tensor(value):  # cast before moving, since Apple's GPUs have no doubles
+                dtype = like.dtype if value.dtype == torch.float64 else value.dtype
+                scaled[key] = value.to(dtype).to(like.device)
         for key, scaler in self.scalers.items():
             scaled[key] = scaler(scaled[key])
         scores = self.encoder(scaled)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdlightning.data.examples import Example, Splits
+from pdlightning.encoders.graph import encode_batch
 from pdlightning.evaluation import outcomes
 from pdlightning.evaluation.outcomes import Outcome
 from pdlightning.learning.learned import Learned, finite
@@ -119,6 +120,6 @@ class Evaluator:
         start, done = perf_counter(), 0
         while done < len(split) and (not done or perf_counter() - start < TIMED_ENCODINGS):
             block = split.examples[done : 2 * done + 1]
-            self.problem.encode_batch([example.instance for example in block])
+            encode_batch(self.problem, [example.instance for example in block])
             done += len(block)
         return (perf_counter() - start) / done

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import count, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
-from torch_geometric.data import Batch
 
 from pdlightning.errors import require
 from pdlightning.learning.blockwise import quickest
@@ -25,7 +24,7 @@ class Minibatch(NamedTuple):
     split: Split
     indices: Array  # Lightning would visit each item of a list
     weights: Array
-    graphs: Batch
+    graphs: Any
 
 
 def batch_count(split: Split, batch_size: int) -> int:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from torch_geometric.data import Batch, Data
 
 from pdlightning.data.examples import Example
 from pdlightning.encoders.base import FeatureShape
+from pdlightning.encoders.graph import collate, encode
 from pdlightning.encoders.scorer import Scorer
 from pdlightning.errors import DataError
 from pdlightning.learning.guide import Aid, Guide
@@ -29,9 +30,10 @@ class Split:
         return len(self.examples)
 
     @cached_property
-    def graphs(self) -> list[Data]:
+    def graphs(self) -> list[Any]:
+        """Each is a `Graph`, or a PyG `Data` if that is what the problem gives."""
         examples = tracked(self.examples, f"{self.name} features")
-        graphs = [self.problem.encode(example.instance) for example in examples]
+        graphs = [encode(self.problem, example.instance) for example in examples]
         for index, graph in enumerate(graphs):
             FeatureShape.of(graph, self.problem.decides)
             if not all(graph[key].isfinite().all() for key in FeatureShape.KEYS if key in graph):
@@ -62,8 +64,8 @@ class Split:
             self._aids = guide, [guide.aid(self.problem, it.instance, size) for it, size in pairs]
         return self._aids[1]
 
-    def collate(self, indices: Iterable[int]) -> Batch:
-        return Batch.from_data_list([self.graphs[index] for index in indices])
+    def collate(self, indices: Iterable[int]) -> Any:
+        return collate([self.graphs[index] for index in indices])
 
     def corrections(self, scorer: Scorer, guide: Guide) -> list[Array]:
         """φ_w(x) for each example."""
@@ -83,7 +85,7 @@ class Split:
         return part
 
     @cached_property
-    def _batches(self) -> list[tuple[range, Batch]]:
+    def _batches(self) -> list[tuple[range, Any]]:
         every = range(len(self))
         groups = (every[start : start + SCORING_BATCH] for start in every[::SCORING_BATCH])
         return [(group, self.collate(group)) for group in groups]

@@ -1,11 +1,16 @@
 """An encoder shaped like a choice model, which needs few customers."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import torch
 from torch import Tensor, nn
-from torch_geometric.data import Batch
-from torch_geometric.utils import scatter
 
 from pdlightning import Encoder, require
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Batch
 
 # A standardised price plus this is about proportional to the price. Training refines it.
 PRICE_OFFSET = 2.0
@@ -23,6 +28,7 @@ class ChoiceEncoder(Encoder):
     """
 
     learning_rate = 0.1
+    needs_pyg = False
 
     def __init__(self, popularity: bool = True) -> None:
         super().__init__()
@@ -44,5 +50,6 @@ class ChoiceEncoder(Encoder):
         tastes = tastes.index_select(0, batch.batch)
         utility = torch.linalg.vecdot(batch.x[:, : self.width], tastes[:, :-1]) + tastes[:, -1]
         chance, price = utility.sigmoid(), batch.x[:, 0] + self.offset
-        alone = scatter(chance * price, batch.batch, reduce="max").index_select(0, batch.batch)
-        return self.gain * chance * (price - alone) + self.threshold
+        alone = price.new_zeros(len(batch.context))
+        alone = alone.scatter_reduce(0, batch.batch, chance * price, "amax", include_self=False)
+        return self.gain * chance * (price - alone.index_select(0, batch.batch)) + self.threshold

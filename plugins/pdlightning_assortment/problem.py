@@ -18,7 +18,6 @@ from pdlightning_assortment.saa import logit_optimum, weighted_saa
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
-    from torch_geometric.data import Batch, Data
 
     from pdlightning import Source
 
@@ -88,15 +87,10 @@ class Assortment(Problem):
         offers.refill_slots(instance.capacity, proposals, rng.random(len(decisions)))
         return proposals
 
-    def encode(self, instance: Instance) -> Data:
+    def encode_arrays(self, instance: Instance) -> dict[str, Any]:
         from pdlightning_assortment.features import encode
 
         return encode(instance)
-
-    def encode_batch(self, instances: Sequence[Instance]) -> Batch:
-        from pdlightning_assortment.features import encode_batch
-
-        return encode_batch(instances)
 
     def generate(self, rng: np.random.Generator) -> Example:
         return self._market.customer(rng, self.capacity)

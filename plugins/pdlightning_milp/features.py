@@ -1,8 +1,8 @@
 """What an encoder sees of a model: its first-stage variables, linked by their constraints."""
 
+from typing import Any
+
 import numpy as np
-import torch
-from torch_geometric.data import Data
 
 from pdlightning import Array
 from pdlightning_milp.builder import supposing
@@ -14,7 +14,7 @@ from pdlightning_milp.program import Program
 REACH = 4
 
 
-def encode(case: Case, plan: Plan) -> Data:
+def encode(case: Case, plan: Plan) -> dict[str, Any]:
     stage, size, relaxed = case.stage, case.size, plan.relaxed
     point = relaxed_optimum(case.program, size, supposing(case.row, case.point))
     steps = np.where(case.scales > 0, case.scales, 1)
@@ -33,12 +33,8 @@ def encode(case: Case, plan: Plan) -> Data:
     )
     links, shared = _links(case.program, size)
     context = np.concatenate([case.context.mean(axis=0), case.forecast.mean(axis=0)])
-    return Data(
-        x=torch.tensor(variables, dtype=torch.float32),
-        edge_index=torch.from_numpy(links),
-        edge_attr=torch.tensor(shared, dtype=torch.float32),
-        context=torch.tensor(context[None], dtype=torch.float32),
-    )
+    features = {"x": variables, "edge_attr": shared, "context": context[None]}
+    return {key: it.astype(np.float32) for key, it in features.items()} | {"edge_index": links}
 
 
 def _links(program: Program, size: int) -> tuple[Array, Array]:

@@ -16,8 +16,6 @@ from pdlightning_milp.plan import Forecast, Plan
 from pdlightning_milp.two_stage import TwoStage
 
 if TYPE_CHECKING:
-    from torch_geometric.data import Data
-
     from pdlightning import Source
 
 # A linear program of this size solves quickly enough for tuning.
@@ -74,7 +72,7 @@ class Milp(TwoStage):
 
         return read_new(source, self._new_builder(), self._count)
 
-    def encode(self, instance: Case) -> Data:
+    def encode_arrays(self, instance: Case) -> dict[str, Any]:
         from pdlightning_milp.features import encode
 
         plan = _plans[instance] = instance.plan(instance.draws, self._builder)

@@ -1,9 +1,9 @@
 """The graph that encoders see, with the paper's 79 features for each edge."""
 
+from typing import Any
+
 import numpy as np
-import torch
 from numba import njit
-from torch_geometric.data import Data
 
 from pdlightning import Array
 from pdlightning_spanning_tree.forests import minimum_trees
@@ -12,14 +12,10 @@ from pdlightning_spanning_tree.instance import Instance
 LEVELS = 11  # 0, 0.1, …, 1
 
 
-def encode(instance: Instance, basic: bool) -> Data:
+def encode(instance: Instance, basic: bool) -> dict[str, Any]:
     """Each edge is listed once."""
     features = np.column_stack(edge_features(instance, basic)).astype(np.float32)
-    return Data(
-        edge_index=torch.from_numpy(instance.ends),
-        edge_attr=torch.from_numpy(features),
-        num_nodes=instance.nodes,
-    )
+    return {"edge_index": instance.ends, "edge_attr": features, "num_nodes": instance.nodes}
 
 
 def edge_features(instance: Instance, basic: bool) -> list[Array]:

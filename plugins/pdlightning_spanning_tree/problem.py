@@ -17,7 +17,6 @@ from pdlightning_spanning_tree.instance import MAX_EDGES, Instance
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
-    from torch_geometric.data import Data
 
     from pdlightning import Source
 
@@ -78,7 +77,7 @@ class SpanningTree(Problem):
             return np.zeros(len(decisions), bool)
         return forests.are_forests(instance.nodes, instance.ends, decisions)
 
-    def encode(self, instance: Instance) -> Data:
+    def encode_arrays(self, instance: Instance) -> dict[str, Any]:
         from pdlightning_spanning_tree.features import encode
 
         return encode(instance, basic=self.features == "basic")

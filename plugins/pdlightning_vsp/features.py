@@ -1,8 +1,8 @@
 """The graph that encoders see: 8 features for each arc or the paper's 20, and 5 for each node."""
 
+from typing import Any
+
 import numpy as np
-import torch
-from torch_geometric.data import Data
 
 from pdlightning import Array
 from pdlightning_vsp.instance import Instance
@@ -14,17 +14,14 @@ BLOCK_LINKS = 2048
 DECAY_MINUTES = 30
 
 
-def encode(instance: Instance, features: str = "paper") -> Data:
+def encode(instance: Instance, features: str = "paper") -> dict[str, Any]:
     """The depot is the last node."""
     tasks, depot = np.arange(instance.tasks), np.full(instance.tasks, instance.tasks)
     tails = np.concatenate([depot, instance.tails, tasks])
     heads = np.concatenate([tasks, instance.heads, depot])
     of_arcs = lean_features if features == "lean" else arc_features
-    return Data(
-        x=torch.from_numpy(node_features(instance)),
-        edge_index=torch.from_numpy(np.stack([tails, heads])),
-        edge_attr=torch.from_numpy(of_arcs(instance)),
-    )
+    arcs = np.stack([tails, heads])
+    return {"x": node_features(instance), "edge_index": arcs, "edge_attr": of_arcs(instance)}
 
 
 def lean_features(instance: Instance) -> Array:
@@ -82,6 +79,8 @@ def _deciles(ordered: Array) -> Array:
 
 
 def _shares_up_to_each_margin(ordered: Array) -> Array:
+    import torch  # NumPy cannot search many rows at once
+
     margins = torch.tensor(MARGINS, dtype=torch.float32).repeat(len(ordered), 1)
     counts = torch.searchsorted(torch.from_numpy(ordered), margins, right=True)
     return counts.numpy() / ordered.shape[1]

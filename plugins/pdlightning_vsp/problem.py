@@ -23,7 +23,6 @@ from pdlightning_vsp.prices import link_prices
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
-    from torch_geometric.data import Data
 
     from pdlightning import Source
 
@@ -120,7 +119,7 @@ class VehicleScheduling(ReadingOptions, Problem):
             paths.toggle_links(instance.tails, instance.heads, instance.tasks, proposals, picks)
         return proposals
 
-    def encode(self, instance: Instance) -> Data:
+    def encode_arrays(self, instance: Instance) -> dict[str, Any]:
         from pdlightning_vsp.features import encode
 
         return encode(instance, self.features)

@@ -3,9 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 from scipy.special import softmax
-from torch_geometric.data import Batch
 
 from pdlightning import DataError, Example, ProblemData, Splits
 from pdlightning_assortment import Assortment, Catalogue, Instance, search
@@ -64,13 +62,6 @@ def test_every_solver_matches_brute_force(seed):
     )
     logit = shares[:, :-1] @ prices
     assert value_of(logit_optimum(prices, means, capacity), logit) == pytest.approx(logit.max())
-
-
-def test_the_quick_batch_equals_a_collated_one():
-    instances = [Assortment(products=n).generate(np.random.default_rng(n)).instance for n in (3, 5)]
-    quick = PROBLEM.encode_batch(instances)
-    collated = Batch.from_data_list([PROBLEM.encode(instance) for instance in instances])
-    torch.testing.assert_close(quick.to_dict(), collated.to_dict())
 
 
 def test_contextual_baselines_tell_two_kinds_of_customer_apart():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from pdlightning_milp.smps.explanation import explain
 from pdlightning_milp.smps.instance import SmpsInstance, instance_of
 from pdlightning_milp.smps.reader import read_triple
 from pdlightning_milp.two_stage import TwoStage
-
-if TYPE_CHECKING:
-    from torch_geometric.data import Data
 
 
 @dataclass
@@ -53,13 +50,10 @@ class Smps(TwoStage):
     def read_instances(self, source: Source) -> list[SmpsInstance]:
         return [instance_of(read_triple(source.path, self.max_scenarios), source.path)]
 
-    def encode(self, instance: SmpsInstance) -> Data:
+    def encode_arrays(self, instance: SmpsInstance) -> dict[str, Any]:
         """The weight of each variable's name does the learning, so few features are needed."""
-        import torch
-        from torch_geometric.data import Data
-
         features = np.column_stack([instance.stage.cost, instance.plan, instance.scales])
-        return Data(x=torch.tensor(features).float(), edge_index=torch.empty(2, 0).long())
+        return {"x": features.astype(np.float32), "edge_index": np.empty((2, 0), np.int64)}
 
     def expected_cost(self, example: Example, decision: Array) -> float:
         return costs.expected_cost(example, decision)
