@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Protocol
 
 from pydantic import BeforeValidator
 
@@ -56,3 +56,20 @@ class ReadingOptions:
             not isinstance(self.known_in_advance, str),
             "problem.known_in_advance must be a list of columns.",
         )
+
+
+class Settings(Protocol):
+    """What the readers use of the problem."""
+
+    vehicle_cost: float
+    delay_cost: float
+    empty_run_cost: float
+    turnaround: float
+    warm_up_days: int
+    history_days: int
+    multi_leg: bool
+    known_in_advance: tuple[str, ...]
+    dates: tuple[str, ...]
+    duplicates: Literal["stop", "first"]
+    empty_run_speed: float
+    same_place_metres: float

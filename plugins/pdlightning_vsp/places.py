@@ -11,7 +11,7 @@ import numpy as np
 
 from pdlightning import Array, Source
 from pdlightning.tables import Column, read_table
-from pdlightning_vsp.options import ReadingOptions
+from pdlightning_vsp.options import Settings
 
 EMPTY_RUNS = [
     Column("origin", aliases=("from_stop_id",)),
@@ -25,7 +25,7 @@ EARTH_RADIUS = 6_371_000
 class Places:
     """`runs` holds the minutes that a table gives, and `positions` latitudes and longitudes."""
 
-    options: ReadingOptions
+    options: Settings
     runs: dict[tuple[str, str], float]
     positions: dict[str, list[float]]
 
@@ -54,7 +54,7 @@ class Places:
         return {"empty_runs": runs, "positions": self.positions}
 
 
-def read_places(options: ReadingOptions, source: Source, stations: Mapping[str, str]) -> Places:
+def read_places(options: Settings, source: Source, stations: Mapping[str, str]) -> Places:
     """A run to or from a stop counts for its station, and the longest such run holds."""
     given = source.memory.get("empty_runs", [])
     if "empty_runs" in source.tables:

@@ -1,11 +1,9 @@
 """Instances from users' trips tables and GTFS feeds, and schedules written back."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,14 +19,12 @@ from pdlightning_vsp.gtfs.timetable import FeedTimetable
 from pdlightning_vsp.history import PastDay, choose_forecaster, forecast_day
 from pdlightning_vsp.instance import MAX_TASKS, Instance, Operated, Scenario
 from pdlightning_vsp.known import KnownColumns
+from pdlightning_vsp.options import Settings
 from pdlightning_vsp.places import read_places, warn_of_misspellings
-
-if TYPE_CHECKING:
-    from pdlightning_vsp.problem import VehicleScheduling
 
 
 class TripsReader:
-    def __init__(self, problem: VehicleScheduling, source: Source) -> None:
+    def __init__(self, problem: Settings, source: Source) -> None:
         self.problem, self.source, memory = problem, source, source.memory
         self.past: list[PastDay] = memory.get("history", [])
         self.forecaster: dict[str, Any] | None = memory.get("forecaster")
