@@ -65,6 +65,27 @@ def random_depots(rng, big_m, late=30):
     return depots(*sizes, big_m, late)
 
 
+def random_lots(rng, big_m, penalty, unit):
+    """Lot sizing. Each period's demand comes from its cheapest earlier setup, or is lost."""
+    demand, setups, making = rng.integers(0, 9, 5), rng.integers(5, 30, 5), rng.integers(1, 6, 5)
+
+    def write(model):
+        y, stock = model.addBinaries(5, obj=list(unit * setups)), 0
+        for is_set, price, amount in zip(y, unit * making, demand, strict=True):
+            made, lost, left = (model.addVariable(obj=it) for it in (price, penalty, unit))
+            model.addConstr(made <= big_m * is_set)
+            model.addConstr(stock + made + lost - left == float(amount))
+            stock = left
+        return y
+
+    start, end = np.ogrid[:5, :5]
+    prices = np.where(end >= start, unit * (making[:, None] + end - start), penalty)
+    return (
+        write,
+        lambda y: unit * y @ setups + np.where(y[..., None], prices, penalty).min(-2) @ demand,
+    )
+
+
 def assert_optimal(write, cost, theta, tolerance=1e-6):
     decisions, unproven = solved(write, theta)
     every = grid(theta.shape[1])
@@ -97,6 +118,15 @@ def test_penalties_tiny_costs_and_offsets(penalty, unit, offset):
 def test_big_ms(big_m, late):
     for rng in map(np.random.default_rng, range(3)):
         assert_optimal(*random_depots(rng, big_m, late), rng.normal(size=(3, 4)) * [[0], [9], [9]])
+
+
+@pytest.mark.parametrize(
+    ("big_m", "penalty", "unit"), [(1e7, 1e12, 1.0), (1e9, 1e6, 1e-3), (1e6, 1e3, 1e-7)]
+)
+def test_big_ms_penalties_and_tiny_costs_at_once(big_m, penalty, unit):
+    for rng in map(np.random.default_rng, range(3)):
+        theta = unit * rng.normal(size=(3, 5)) * [[0], [5], [5]]
+        assert_optimal(*random_lots(rng, big_m, penalty, unit), theta, 1e-4 * unit)
 
 
 def test_a_vast_m_is_named_and_unproven():
