@@ -1,13 +1,16 @@
 import json
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
+import pdlightning
 from pdlightning import CheckpointError, Policy, PrimalDual, ProblemData, RunFolder
-from tests.helpers import ROOT, fit
+from pdlightning.settings.moved import MOVED
+from tests.helpers import ROOT, fit, only, tensors
 from tests.toy import Explicit, scan
 
 # Never regenerate these: every later version must load them, and decide as recorded.
@@ -23,6 +26,36 @@ def test_stored_checkpoints_still_decide(path, cli):
     assert policy.scores(instance) == pytest.approx(expected["scores"], rel=1e-4, abs=1e-4)
     assert policy(instance).tolist() == expected["decision"]
     assert "out.csv" in cli(f"predict --ckpt_path {path} --data.path {table} --output out.csv")
+
+
+@pytest.mark.parametrize("name", ["gnn", "negentropy"])
+def test_a_format_1_fit_gives_its_report_again_and_can_go_on(name, cli):
+    path = FIXTURES / "format-1" / "generated" / f"{name}.ckpt"
+    cli(f"test --ckpt_path {path} --output report.json")
+    then, now = (
+        json.loads(Path(it).read_text()) for it in (path.with_suffix(".json"), "report.json")
+    )
+    assert {key: now[key] for key in then} | {"policies": 0} == then | {"policies": 0}
+    for policy in ("averaged", "imitation", "anticipative"):
+        for key in ("cost", "gap"):
+            assert now["policies"][policy][key] == pytest.approx(then["policies"][policy][key])
+    assert now["policies"]["delivered"]["costs"] == now["policies"]["averaged"]["costs"]
+
+    assert cli(f"fit --ckpt_path {path} --trainer.max_epochs 3").startswith("iteration 3/3")
+    old, new = (torch.load(it, weights_only=True) for it in (path, only("runs/*/last.ckpt")))
+    assert new["pdlightning"]["history"][:2] == old["pdlightning"]["history"]
+    for key, mean in tensors(new["state_dict"]).items():
+        if key.startswith("iterates.running.encoder"):
+            latest = new["state_dict"][key.replace("running", "current")]
+            torch.testing.assert_close(mean, (2 * old["state_dict"][key] + latest) / 3)
+
+
+def test_former_import_paths_lead_to_the_same_objects():
+    names = "atomic.atomic_path source.Source problem.Example problem.Splits problem.Array"
+    for module, name in (it.split(".") for it in names.split()):
+        assert getattr(import_module(f"pdlightning.{module}"), name) is getattr(pdlightning, name)
+    for module in MOVED:
+        assert [name for name in dir(import_module(f"pdlightning.{module}")) if name[0] != "_"]
 
 
 def edited(change):

@@ -18,7 +18,7 @@ from pdlightning.cli.settings import (
     require_files,
 )
 from pdlightning.cli.usage import print_help
-from pdlightning.errors import require
+from pdlightning.errors import CheckpointError, require
 from pdlightning.storage.checkpoint import Checkpoint
 
 TRAINER_FLAGS = ("accelerator", "devices", "strategy", "num_nodes", "logger", "default_root_dir")
@@ -72,13 +72,23 @@ def _evaluate(command: str, request: Request, checkpoint: Checkpoint, settings: 
     home = _wandb_home(checkpoint) if is_test else None
     with tracking.continuing(checkpoint.run):
         trainer = TrainerSettings(section, request.trainer_flags).build(
-            [Reporter(output)],
+            [Reporter(output, _later_history(checkpoint))],
             lambda: tracking.default_logger(home, checkpoint.run) if home else False,
         )
         with tracking.tracked(trainer), plain_errors():
             getattr(trainer, command)(
                 model, data, checkpoint.path, verbose=False, weights_only=True
             )
+
+
+def _later_history(checkpoint: Checkpoint) -> list[dict[str, float]]:
+    """That of the last checkpoint beside this one, if it continues this one's."""
+    try:
+        later = Checkpoint.read(checkpoint.path.with_name("last.ckpt")).state["history"]
+    except CheckpointError:
+        return []
+    own = checkpoint.state["history"]
+    return later if later[: len(own)] == own else []
 
 
 def _wandb_home(checkpoint: Checkpoint) -> Path | None:

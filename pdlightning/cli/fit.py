@@ -47,7 +47,7 @@ def _fit(request: Request, settings: Settings, checkpoint: Checkpoint | None) ->
 
     section = TrainerSettings(settings.get("trainer", {}), request.trainer_flags)
     if "print_config" in request.options:
-        resolved = {**model.recipe.settings(data), "trainer": section.plain}
+        resolved = {**model.settings(data), "trainer": section.plain}
         print(yaml.safe_dump(resolved, sort_keys=False), end="")
         return
     iterations = section.plain.get("max_epochs", -1)

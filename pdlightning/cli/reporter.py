@@ -1,7 +1,8 @@
 """Print a report and write it."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ class Reporter(Callback):
     """A callback, since under `ddp_spawn` the report stays in the process that made it."""
 
     output: Path | None
+    #: The whole fit's, if the checkpoint's own ends at its best iteration.
+    history: Sequence[dict[str, float]] = ()
 
     def on_test_end(self, trainer: Trainer, model: Any) -> None:
         if trainer.is_global_zero:
@@ -33,7 +36,8 @@ class Reporter(Callback):
         if self.output.suffix.lower() in PAGES:
             from pdlightning.evaluation.page import render
 
-            write_text(self.output, render(report, evidence))
+            history = [*self.history] or evidence.history
+            write_text(self.output, render(report, replace(evidence, history=history)))
         else:
             write_text(self.output, json.dumps(report, indent=2) + "\n")
         print(f"Report: {self.output}", flush=True)

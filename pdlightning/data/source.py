@@ -74,6 +74,10 @@ class Source:
         """What `data.path` names, with globs expanded. `path` is the first."""
         return list(self.format._selection.paths) or [self.path]
 
+    @property
+    def files(self) -> list[Path]:
+        return [*self.paths, *self.tables.values()]
+
     def locations(self) -> dict[str, Any]:
         """The settings that name these files, and their rows, from any working directory."""
         lists = self.format._selection.lists

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pdlightning.evaluation.evidence import OPERATED
+
 Report = Mapping[str, Any]
 Cells = list[list[str]]
 
@@ -40,12 +42,14 @@ def main_table(report: Report) -> Cells:
             " to ".join(f"{end + 0.0:+.3g}" for end in ends),
             f"{row['won']:.0%}/{row['lost']:.0%}",
         ]
+        if not (row["won"] or row["lost"]):
+            paired = ["" if name == "delivered" else "same", "", ""]
         table.append(
             [
                 name + " *" * (name in report["bounds"]) + " (best known)" * ("lower_bound" in row),
                 f"{flip * row['cost']:.6g}",
                 "" if row["gap"] is None else f"{row['gap']:+.2f}%",
-                *([""] * 3 if name == "delivered" else paired),
+                *paired,
                 f"{flip * row['worst_tenth'] + 0.0:.6g}",
                 f"{1e3 * row['seconds']:.3f}" if row["seconds"] else "",
             ]
@@ -71,6 +75,8 @@ def notes(report: Report) -> list[str]:
         lines.append(
             f"* knows more than any policy can. Gaps are measured from '{reference}'{doubt}."
         )
+    if OPERATED in report["bounds"]:
+        lines.append(f"'{OPERATED}' is what was really done, knowing the day's events.")
     if counts := [f"{name} {row['unproven']}" for name, row in ranked(report) if row["unproven"]]:
         lines.append(f"Answers not proven optimal: {', '.join(counts)}.")
     return lines

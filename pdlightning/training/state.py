@@ -35,7 +35,6 @@ class StatefulModule(LightningModule):
     """All its state travels in `state_dict`, so it also comes back from `ddp_spawn`."""
 
     learned: Learned
-    #: The config of the fit, without its `trainer` section.
     fit_settings: dict[str, Any]
 
     def __init__(self, recipe: Recipe) -> None:
@@ -97,7 +96,12 @@ class StatefulModule(LightningModule):
 
     def on_fit_start(self) -> None:
         self.learned.memory = to_plain(self.data.splits.memory)
-        self.fit_settings = self.recipe.settings(self.data, self.learned.uncalibrated)
+        self.fit_settings = self.settings(self.data)
+
+    def settings(self, data: ProblemData) -> dict[str, Any]:
+        """The config of a fit on `data`, without its `trainer` section."""
+        resolved = self.learned.uncalibrated if hasattr(self, "learned") else None
+        return self.recipe.settings(data, resolved)
 
     def teardown(self, stage: str) -> None:
         self.workers.close()
