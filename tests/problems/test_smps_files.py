@@ -158,11 +158,27 @@ def test_blocks_inherit_and_operations_apply():
     assert (programs[0].row_lower[2], programs[0].row_upper[2]) == (2, 6)
 
 
-def test_a_maximum_negates_random_costs():
+@pytest.mark.parametrize("sense", ["\n MAX", " MAX", " MAXIMIZE", "\n maximise"])
+def test_a_maximum_negates_random_costs(sense):
     files = with_stoch("INDEP DISCRETE", " y cost 5 1", " B cost -2 1")
-    files[".cor"] = files[".cor"].replace("ROWS", "OBJSENSE\n MAX\nROWS")
+    files[".cor"] = files[".cor"].replace("ROWS", f"OBJSENSE{sense}\nROWS")
     (program,) = read(files).known.programs
     assert (program.cost.tolist(), program.offset) == ([-1, -5], -2)
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ("LO BND y 0, BV BND y", (0, 1, True)),
+        ("UP BND y 1, LO y 0, BV y", (0, 1, True)),
+        ("LO BND y 2, FX BND y 2", (2, 2, False)),
+        ("MI BND y, UI BND y 1e30", (-np.inf, np.inf, True)),
+    ],
+)
+def test_bounds_that_overlap_all_count(lines, expected):
+    core = FILES[".cor"].replace("UP BND y 7", lines.replace(",", "\n"))
+    program = read(FILES | {".cor": core}).mean
+    assert (program.lower[1], program.upper[1], program.integer[1]) == expected
 
 
 def test_a_vast_product_is_sampled_with_a_notice(caplog):
@@ -186,6 +202,18 @@ def test_a_vast_product_is_sampled_with_a_notice(caplog):
         ),
         (".cor", "cap 8", "cap 8,5", "cor, line 15: '8,5' is not a number"),
         (".cor", "RANGES", "QUADOBJ", "cor, line 16: 'QUADOBJ' is none of the sections"),
+        (".cor", "ROWS", "OBJSENSE most\nROWS", "cor, line 2: OBJSENSE must be MIN or MAX"),
+        (".cor", "ROWS", " ROWS", "cor, line 2: data must follow a section"),
+        (
+            ".cor",
+            "x need 1",
+            "x need 1 cost 5",
+            "line 10: it gives 5 to an entry that already has 1",
+        ),
+        (".cor", "cap 8", "need 8", "cor, line 15: it gives 8 to an entry that already has 4"),
+        (".cor", "y 7", "y 7\n BV BND y", "cor, line 20: it gives 1 to an entry"),
+        (".cor", " x cost", " m 'MARKER' 'INT'\n x cost", "cor, line 9: expected a name, 'MARKER'"),
+        (".sto", "ENDATA", "BLOCKS\n BL b 1\n B cap 1 cap 2\nENDATA", "sto, line 7: it gives 2"),
         (".cor", "ENDATA", "", "cor: the file ends without ENDATA"),
         (".tim", "two", "two\n y cap three", r"3 period\(s\) \(one, two, three\)"),
         (".tim", " y need", " z need", "tim, line 4: there is no column 'z'"),

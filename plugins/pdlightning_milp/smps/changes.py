@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from pdlightning_milp.adapters.common import INFINITY
 from pdlightning_milp.program import Program
 from pdlightning_milp.smps.core import Names
 from pdlightning_milp.smps.lines import Line
 from pdlightning_milp.stages import first_stage
 
 BOUNDS = {"UP": ("upper",), "LO": ("lower",), "FX": ("lower", "upper")}
-INFINITY = 1e20
 
 
 class Entry(NamedTuple):

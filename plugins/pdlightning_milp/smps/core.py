@@ -1,18 +1,32 @@
 """The core file. HiGHS reads it, after a check of the mistakes that HiGHS would pass over."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pdlightning import DataError
+from pdlightning_milp.adapters.common import INFINITY
 from pdlightning_milp.adapters.highs import read
 from pdlightning_milp.program import Program
 from pdlightning_milp.smps.lines import Line, Section, read_sections
 
 SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
-VALUED_BOUNDS = ("UP", "LO", "FX", "LI", "UI")
-PLAIN_BOUNDS = ("FR", "MI", "PL", "BV")
+SENSES = ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE")
+#: What each kind of bound sets. None stands for the line's number.
+BOUNDS: dict[str, dict[str, float | None]] = {
+    "UP": {"upper": None},
+    "LO": {"lower": None},
+    "FX": {"lower": None, "upper": None},
+    "UI": {"upper": None, "integer": True},
+    "LI": {"lower": None, "integer": True},
+    "FR": {"lower": -inf, "upper": inf},
+    "MI": {"lower": -inf},
+    "PL": {"upper": inf},
+    "BV": {"lower": 0, "upper": 1, "integer": True},
+}
+Stated = dict[tuple[str, str], float]
 
 
 @dataclass
@@ -33,10 +47,14 @@ class Names:
 
 def read_core(path: Path) -> tuple[Program, Names]:
     sections, names = read_sections(path, SECTIONS), Names()
-    text = []
+    text: list[str] = []
+    stated: Stated = {}
     for section in sections:
-        text.append(" ".join([section.header.keyword, *section.options]))
-        text.extend(" " + " ".join(_checked(line, section, names)) for line in section.lines)
+        text.append(kind := section.header.keyword)
+        if kind == "OBJSENSE":
+            text.append(" " + _sense(section))
+        else:
+            text += (" " + " ".join(_checked(line, kind, names, stated)) for line in section.lines)
     if not names.columns or names.objective is None:
         raise DataError(f"{path}: a core file needs COLUMNS, and ROWS with an objective (N).")
     with TemporaryDirectory() as folder:  # HiGHS goes by the suffix
@@ -48,24 +66,49 @@ def read_core(path: Path) -> tuple[Program, Names]:
             raise DataError(f"{path}: {str(error).replace(str(copy), 'it')}") from None
     if program.columns != tuple(names.columns):
         raise DataError(f"{path}: HiGHS reads other columns than those of COLUMNS.")
-    return program, names
+    return _with_bounds(program, stated), names
 
 
-def _checked(line: Line, section: Section, names: Names) -> list[str]:
+def _with_bounds(program: Program, stated: Stated) -> Program:
+    """HiGHS skips a whole line, such as a BV, if an earlier one has set either of its sides."""
+    arrays = {part: getattr(program, part).copy() for part in ("lower", "upper", "integer")}
+    for index, column in enumerate(program.columns):
+        for part, array in arrays.items():
+            if (value := stated.get((column, f"{part} bound"))) is not None:
+                array[index] = value if abs(value) < INFINITY else value * inf
+    return replace(program, **arrays)
+
+
+def _sense(section: Section) -> str:
+    """HiGHS takes `OBJSENSE MAXIMIZE` on one line for a minimum."""
+    words = [*section.options, *(word.upper() for line in section.lines for word in line.fields)]
+    if len(words) != 1 or words[0] not in SENSES:
+        raise section.header.error(f"OBJSENSE must be MIN or MAX, not '{' '.join(words)[:40]}'.")
+    return words[0][:3]
+
+
+def _checked(line: Line, kind: str, names: Names, stated: Stated) -> list[str]:
     """The line's fields in plain free format. What it declares is added to `names`."""
-    kind, fields = section.header.keyword, line.fields
+    fields = line.fields
     if kind == "ROWS":
         line.expect([2], "a kind and a name without spaces")
         if line.keyword not in ("N", "L", "G", "E") or fields[1] in names.kinds:
             raise line.error("a row needs a new name, and one of the kinds N, L, G and E.")
         names.kinds[fields[1]] = line.keyword
         return [line.keyword, fields[1]]
-    if kind == "COLUMNS" and "'MARKER'" not in fields:
+    if kind == "COLUMNS" and "'MARKER'" in fields:
+        if fields[1:] not in (["'MARKER'", "'INTORG'"], ["'MARKER'", "'INTEND'"]):
+            raise line.error("expected a name, 'MARKER', and 'INTORG' or 'INTEND'.")
+        return fields
+    if kind == "COLUMNS":
         line.expect([3, 5], "a column, then one or two pairs of a row and a number")
         if fields[0] in names.columns and fields[0] != next(reversed(names.columns)):
             raise line.error(f"the entries of the column '{fields[0]}' must stand together.")
         names.columns[fields[0]] = None
-        return [fields[0], *_spelt(_pairs(line, 1, names))]
+        pairs = _pairs(line, 1, names)
+        for row, value in pairs:
+            line.state(stated, (fields[0], row), value)
+        return [fields[0], *_spelt(pairs)]
     if kind in ("RHS", "RANGES"):
         line.expect([2, 3, 4, 5], "a name, then one or two pairs of a row and a number")
         named = len(fields) % 2
@@ -74,11 +117,12 @@ def _checked(line: Line, section: Section, names: Names) -> list[str]:
             raise line.error(f"'{name}' is a second {kind} vector. Keep one.")
         names.vector_names[name] = kind
         pairs = _pairs(line, named, names)
-        names.vectors[kind].update(pairs)
+        for row, value in pairs:
+            line.state(names.vectors[kind], row, value)
         return [f"{kind}.vector", *_spelt(pairs)]
     if kind == "BOUNDS":
-        return _bound(line, names)
-    return [word.upper() for word in fields] if kind == "OBJSENSE" else fields
+        return _bound(line, names, stated)
+    raise line.error("data must follow a section such as ROWS, whose header starts its line.")
 
 
 def _pairs(line: Line, start: int, names: Names) -> list[tuple[str, float]]:
@@ -90,10 +134,12 @@ def _spelt(pairs: list[tuple[str, float]]) -> list[str]:
     return [f"{row} {value!r}" for row, value in pairs]
 
 
-def _bound(line: Line, names: Names) -> list[str]:
-    if line.keyword not in (kinds := VALUED_BOUNDS + PLAIN_BOUNDS):
-        raise line.error(f"'{line.fields[0]}' is none of the bounds {', '.join(kinds)}.")
-    valued = line.keyword in VALUED_BOUNDS
+def _bound(line: Line, names: Names, stated: Stated) -> list[str]:
+    if line.keyword not in BOUNDS:
+        raise line.error(f"'{line.fields[0]}' is none of the bounds {', '.join(BOUNDS)}.")
+    valued = None in BOUNDS[line.keyword].values()
     line.expect([3, 4] if valued else [2, 3, 4], "a kind, a name, a column and a number")
     column = line.name(-2 if valued or len(line.fields) == 4 else -1, names.columns, "column")
+    for side, value in BOUNDS[line.keyword].items():
+        line.state(stated, (column, f"{side} bound"), line.value(-1) if value is None else value)
     return [line.keyword, "BOUNDS.vector", column, *([repr(line.value(-1))] if valued else [])]

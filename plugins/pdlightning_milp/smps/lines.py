@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 from pdlightning import DataError
 
@@ -44,6 +45,11 @@ class Line:
             hint = f" Did you mean '{near[0]}'?" if near else ""
             raise self.error(f"there is no {kind} '{name}'.{hint}")
         return name
+
+    def state(self, stated: dict[Any, float], what: Hashable, value: float) -> None:
+        """Note a value. Readers differ on which of two counts, so only a repeat is allowed."""
+        if (earlier := stated.setdefault(what, value)) != value:
+            raise self.error(f"it gives {value:g} to an entry that already has {earlier:g}.")
 
 
 @dataclass(frozen=True)

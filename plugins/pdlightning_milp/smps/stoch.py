@@ -49,21 +49,24 @@ def read_factors(path: Path, core: Core) -> list[Factor]:
             continue
         if others := [word for word in section.options if word not in ("DISCRETE", *OPERATIONS)]:
             raise section.header.error(f"{kind} {others[0]} is not supported, only DISCRETE.")
-        changes = None
+        changes, stated = None, Changes()
         for line in section.lines:
             if kind == "INDEP":
                 _read_independent(line, section, core, factors)
             elif kind == "SCENARIOS" and _opens(line, "SC", core):
-                changes = _open_scenario(line, factors, scenarios)
+                changes, stated = _open_scenario(line, factors, scenarios), {}
             elif kind == "BLOCKS" and _opens(line, "BL", core):
                 line.expect([3, 4], "BL, a block, a period and a probability")
                 block = factors.setdefault(("block", line.fields[1]), Factor(line))
                 # A block's later outcomes list only what differs from its first.
                 changes = block.add(line, -1, dict(block.outcomes[0]) if block.outcomes else {})
+                stated = {}
             elif changes is None:
                 raise line.error(f"{kind} must start with a line of {kind[:2]}.")
             else:
-                changes.update(_read_values(line, section, core))
+                for entry, value in _read_values(line, section, core):
+                    line.state(stated, entry, value)
+                    changes[entry] = value
     if not factors:
         raise DataError(f"{path}: it has no SCENARIOS, INDEP or BLOCKS with data.")
     _check(list(factors.values()))
