@@ -1,47 +1,34 @@
-"""Vehicle scheduling at the paper's size, and on the flight records of two carriers."""
+"""Generated days of 20 tasks, with the default settings and with the paper's."""
 
 from typing import Any
 
-from benchmarks.harness import Experiment, Settings, fit, print_table, report, spread
+from benchmarks.harness import Experiment, print_table, report, spread
 
 CARRIERS = {"Mesa": "hawaii/YV_interisland_2008.csv", "Hawaiian": "hawaii/HA_interisland_2008.csv"}
 TINY = {"data.train": 8, "data.val": 4, "data.test": 4, "trainer.max_epochs": 2}
-
-
-def learned_costs(preset: str, settings: Settings) -> dict[str, float]:
-    trained = fit(preset, settings)
-    return {name: trained.test_cost(name) for name in ("averaged", "imitation")}
+# The 40 test days of a preset leave a gap uncertain by more than the policies differ.
+TEST_DAYS = 200
 
 
 def print_policies(title: str, runs: list[dict[str, Any]]) -> None:
     rows = [
-        [name, *(spread(run[name][key] for run in runs) for key in ("cost", "gap"))]
-        for name in sorted(runs[0], key=lambda name: runs[0][name]["cost"])
+        [
+            name,
+            spread((run[name]["cost"] for run in runs), 1),
+            spread((run[name]["gap"] for run in runs), 3),
+            f"{1000 * min(run[name]['seconds'] for run in runs):.1f}",
+        ]
+        for name in sorted(runs[0], key=lambda name: sum(run[name]["cost"] for run in runs))
     ]
-    print_table(title, ["Policy", "Cost", "Gap (%)"], rows)
+    print_table(title, ["Policy", "Cost", "Gap (%)", "ms a day"], rows)
 
 
 def main() -> None:
     experiment = Experiment("vsp", __doc__)
-    size, seeds = (TINY, range(1)) if experiment.quick else ({}, range(5))
-    runs = [experiment.cell(report, "paper/vsp", {**size, "seed_everything": s}) for s in seeds]
-    print_policies(f"The benchmark, {len(seeds)} data seed(s)", runs)
-    for carrier, file in CARRIERS.items():
-        if not experiment.has(file):
-            continue
-        settings: Settings = {"data.path": str(experiment.data / file)}
-        if experiment.quick:
-            settings |= {"problem.warm_up_days": 116, "problem.saa_seconds": 0}
-            settings |= {"trainer.max_epochs": 1, "data.split": "[0.4, 0.8]"}
-        first = experiment.cell(report, "vsp-bts", settings)
-        costs = [{name: row["cost"] for name, row in first.items()}]
-        for seed in seeds[1:]:  # the baselines do not depend on the seed
-            learned = experiment.cell(
-                learned_costs, "vsp-bts", {**settings, "seed_everything": seed}
-            )
-            costs.append(costs[0] | learned)
-        rows = [[name, spread((run[name] for run in costs), 1)] for name in costs[0]]
-        print_table(f"{carrier}, {len(seeds)} training seed(s)", ["Policy", "Cost"], rows)
+    size, seeds = (TINY, range(1)) if experiment.quick else ({"data.test": TEST_DAYS}, range(3))
+    for preset in ("vsp", "paper/vsp"):
+        runs = [experiment.cell(report, preset, {**size, "seed_everything": s}) for s in seeds]
+        print_policies(f"{preset}, {len(seeds)} data seed(s)", runs)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
 """A disk cache for generated data and reference costs. Deleting any of it is safe."""
 
 import contextlib
+import hashlib
 import inspect
 import os
 import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import platformdirs
@@ -47,13 +49,19 @@ def _place(components: dict[str, Any], settings: Any) -> Path | None:
     folder = os.environ.get("PDLIGHTNING_CACHE") or platformdirs.user_cache_dir("pdlightning")
     if folder == "off":
         return None
-    import joblib
-
     identities = [_identity(kind, component) for kind, component in components.items()]
     with contextlib.suppress(Exception):  # settings that do not pickle
         if None not in identities:
-            return Path(folder) / f"{joblib.hash((identities, settings))}.pickle"
+            return Path(folder) / f"{_digest((identities, settings))}.pickle"
     return None
+
+
+def _digest(value: Any) -> str:
+    digest = hashlib.sha256()
+    pickler = pickle.Pickler(SimpleNamespace(write=digest.update), protocol=4)
+    pickler.fast = True  # no memo, so equal values give equal bytes whatever objects they share
+    pickler.dump(value)
+    return digest.hexdigest()[:32]
 
 
 def _identity(kind: str, component: Any) -> Any:

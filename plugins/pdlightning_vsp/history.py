@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
@@ -112,9 +113,23 @@ def _trips(timetable: Timetable, past: Sequence[PastDay], columns: list[str]) ->
 
 def _places(origin: Array, destination: Array, past: Sequence[PastDay]) -> tuple[Array, Array]:
     """The origins and the destinations of past trips and then of these, as numbers."""
-    origins = [*chain(*(day["origin"] for day in past)), *origin.tolist()]
-    destinations = [*chain(*(day["destination"] for day in past)), *destination.tolist()]
-    return factorize(np.array(origins, object))[0], factorize(np.array(destinations, object))[0]
+    origins = [*(day["origin"] for day in past), origin.tolist()]
+    destinations = [*(day["destination"] for day in past), destination.tolist()]
+    return _numbered(origins), _numbered(destinations)
+
+
+def _numbered(days: Sequence[list[str]]) -> Array:
+    numbers: dict[str, int] = {}
+    parts = []
+    for codes, names in map(_factorized, map(tuple, days)):
+        parts.append(np.array([numbers.setdefault(x, len(numbers)) for x in names])[codes])
+    return np.concatenate(parts)
+
+
+@lru_cache(maxsize=512)  # a day is in the past of many others
+def _factorized(places: tuple[str, ...]) -> tuple[Array, list[str]]:
+    codes, names = factorize(np.array(places, object))
+    return codes, names.tolist()
 
 
 def _levels(values: list[Any]) -> Array:
@@ -144,17 +159,21 @@ def forecast(
     trips = np.array([*_places(origin, destination, past), times], dtype=float)
     *days, today = np.split(trips, np.cumsum([len(day["delay"]) for day in past], dtype=int), 1)
     for draw, day, its_trips in zip(draws, past, days, strict=False):
-        draw[:] = np.array(day["delay"])[_nearest(today.copy(), its_trips.copy())]
+        routes, wanted = (one[0] * len(times) + one[1] for one in (its_trips, today))
+        order = routes.argsort(kind="stable")
+        first, last = (routes[order].searchsorted(wanted, side) for side in ("left", "right"))
+        nearest = _nearest(today.copy(), its_trips.copy(), order, first, last)
+        draw[:] = np.array(day["delay"])[nearest]
     return Forecast(draws, np.zeros_like(draws))
 
 
 @njit(cache=True, nogil=True)
-def _nearest(trips: Array, others: Array) -> Array:
-    """Both have the rows origin, destination and departure."""
-    nearest = np.empty(trips.shape[1], np.int64)
+def _nearest(trips: Array, others: Array, order: Array, first: Array, last: Array) -> Array:
+    """The rows are origin, destination and departure. `order[first:last]` share a trip's route."""
+    nearest, every = np.empty(trips.shape[1], np.int64), np.arange(others.shape[1])
     for trip in range(len(nearest)):
         least = np.inf
-        for other in range(others.shape[1]):
+        for other in order[first[trip] : last[trip]] if first[trip] < last[trip] else every:
             tier = 2 if trips[0, trip] != others[0, other] else trips[1, trip] != others[1, other]
             unlikeness = abs(trips[2, trip] - others[2, other]) + 1e5 * tier
             if unlikeness < least:

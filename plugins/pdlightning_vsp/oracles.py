@@ -64,12 +64,12 @@ class SearchOracle(Oracle):
     def solve(self, instance: Instance, scenario: Scenario, theta: Array) -> Array:
         theta = instance.checked(theta)
         if instance.tasks > MEDIUM_DAY and not self.exact:
-            return _approximate(instance, scenario, theta)
+            return approximate(instance, scenario, theta)
         nodes = self._nodes(instance, QUICK_WORK)
         decisions, proven = search(instance, [scenario], np.ones(1), theta, nodes)
         for row in np.flatnonzero(~proven)[:, None]:
             worth_proving = instance.tasks <= (TINY_DAY if theta[row].any() else SMALL_DAY)
-            settle = self._prove if worth_proving or nodes == self.node_limit else _approximate
+            settle = self._prove if worth_proving or nodes == self.node_limit else approximate
             decisions[row] = settle(instance, scenario, theta[row])
         return decisions
 
@@ -108,10 +108,10 @@ class SearchOracle(Oracle):
                 return decision
         if nodes == self.node_limit or inherited_delays(instance, scenario, QUICK_STATE_ARCS):
             return self._fallback.solve(instance, scenario, row)
-        return _approximate(instance, scenario, row)
+        return approximate(instance, scenario, row)
 
 
-def _approximate(instance: Instance, scenario: Scenario, theta: Array) -> Array:
+def approximate(instance: Instance, scenario: Scenario, theta: Array) -> Array:
     """Local search from the matching, whose value is a bound that proves calm days optimal."""
     local, decisions = LocalSearch(instance, gather(instance, [scenario])), np.empty(theta.shape)
     for row, decision in zip(theta, decisions, strict=True):

@@ -80,7 +80,7 @@ def _quantiles(scores: Array, delay: Array, weights: Array, wanted: Array) -> Ar
     count = np.clip(len(scores) // TRIPS_A_POOL, FEWEST_POOLS, MAX_POOLS)
     edges = np.quantile(scores, 1 - np.linspace(1, 0, count + 1)[1:-1] ** NARROWING)
     bands = edges.searchsorted(scores)  # equal scores share a pool
-    pools = [np.flatnonzero(bands == band) for band in np.unique(bands)]
+    pools = [np.flatnonzero(bands == band) for band in np.flatnonzero(np.bincount(bands))]
     centres = [scores[pool].mean() for pool in pools]
     table = np.array([_slices(delay[pool], weights[pool]) for pool in pools], np.float32)
     position = np.interp(wanted, centres, np.arange(len(pools)))

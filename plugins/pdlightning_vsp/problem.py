@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
     from pdlightning import Source
 
+TUNED_LINKS = 3000
+
 
 @dataclass
 class VehicleScheduling(ReadingOptions, Problem):
@@ -139,7 +141,8 @@ class VehicleScheduling(ReadingOptions, Problem):
         """A large day has so many links that few draws and steps settle the weights."""
         if instance.tasks <= TINY_DAY:
             return {}
-        return {"samples": 4, "steps": 32, "scenario_batch": 4, "tune": False}
+        tune = len(instance.tails) <= TUNED_LINKS
+        return {"samples": 4, "steps": 32, "scenario_batch": 4, "tune": tune}
 
     def generate(self, rng: np.random.Generator) -> Example:
         fewest, most = np.broadcast_to(self.tasks, 2)
