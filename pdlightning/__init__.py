@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from pdlightning.contract import assert_contract, check_contract
     from pdlightning.data.examples import Example, Splits
     from pdlightning.data.source import Source
-    from pdlightning.encoders.base import Encoder, FeatureShape
+    from pdlightning.encoders.base import Encoder
+    from pdlightning.encoders.shape import FeatureShape
     from pdlightning.errors import (
         CheckpointError,
         ConfigError,
@@ -76,7 +77,8 @@ __all__ = [
 
 _HOMES = {
     "contract": "assert_contract check_contract",
-    "encoders.base": "Encoder FeatureShape",
+    "encoders.base": "Encoder",
+    "encoders.shape": "FeatureShape",
     "errors": "CheckpointError ConfigError DataError OracleError PDLightningError PluginError "
     "require",
     "oracles.base": "FunctionOracle Oracle",

@@ -8,18 +8,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from pdlightning.data.graph import encode_batch
 from pdlightning.data.source import Source
-from pdlightning.encoders.graph import encode_batch
 from pdlightning.errors import CheckpointError, OracleError, require
 from pdlightning.learning.delivery import deliver
 from pdlightning.learning.learned import Learned
+from pdlightning.learning.restoring import restored
 from pdlightning.numerics.arrays import Array
 from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.base import build_oracle
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.tally import tallying
 from pdlightning.problem import Problem, build_problem
-from pdlightning.settings.components import build, name_of
+from pdlightning.settings.components import name_of
 from pdlightning.storage.checkpoint import Checkpoint, require_same_problem
 from pdlightning.storage.trust import adopt_former_defaults, saved_spec
 
@@ -77,14 +78,7 @@ class Policy:
         require_same_problem(state, name_of("problem", problem))
         adopt_former_defaults(problem, state)
         oracle = CheckedOracle(problem, build_oracle(model["oracle"], problem))
-        parts = (build(kind, model[kind]) for kind in ("encoder", "regularizer"))
-        learned = Learned.restore(state, *parts)
-        try:
-            learned.iterates.load_state_dict(
-                {key.removeprefix("iterates."): item for key, item in checkpoint.weights.items()}
-            )
-        except RuntimeError as error:
-            raise CheckpointError(f"{path}: its weights do not fit the encoder. {error}") from None
+        learned = restored(checkpoint, problem, model["encoder"], model["regularizer"])
         if not learned.iterates.count:
             raise CheckpointError(f"{path} was saved before the first iteration. Resume its fit.")
         budget = model["search_budget"]
@@ -151,7 +145,7 @@ class Policy:
     def _scores(self, instances: Sequence[Any]) -> list[tuple[Array, Array | None]]:
         learned, problem = self._learned, self.problem
         batch, scorer = encode_batch(problem, instances), learned.scorer(self._form)
-        sizes = learned.iterates.current.sizes(batch)
+        sizes = learned.iterates.current.shape.sizes(batch)
         aids = [learned.guide.aid(problem, *pair) for pair in zip(instances, sizes, strict=True)]
         slots = np.concatenate([aid.slots for aid in aids]) if learned.guide.weights else None
         return learned.theta(aids, scorer.rows(batch, slots) if scorer else None)

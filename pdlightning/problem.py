@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from pdlightning.data.examples import Example, Splits
+from pdlightning.data.graph import Graph
 from pdlightning.errors import ConfigError, require
 from pdlightning.numerics.arrays import Array
 from pdlightning.settings.components import Configurable, build, name_of
@@ -58,8 +59,6 @@ class Problem(Configurable, ABC):
 
     def encode(self, instance: Any) -> Data:
         """What is known at decision time: `x`, `edge_index`, `edge_attr`, and `context` (1 × k)."""
-        from pdlightning.encoders.graph import Graph
-
         return Graph.of(self.encode_arrays(instance)).to_data()
 
     def encode_arrays(self, instance: Any) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from torch_geometric.data import Batch, Data
 from torch_geometric.nn import MLP
 
 from pdlightning import ConfigError, FeatureShape, Problem
-from pdlightning.encoders.graph import Graph, encode, encode_batch
+from pdlightning.data.graph import Graph, encode, encode_batch
 from pdlightning.encoders.linear import LinearEncoder
 from pdlightning.encoders.mlp import MLPEncoder
 from pdlightning.encoders.scorer import Scorer
@@ -30,7 +30,9 @@ def test_a_plain_batch_holds_what_pyg_would_collate(name):
     assert isinstance(plain, Graph)
     assert isinstance(problem.encode(instances[0]), Data)
     keys = {*collated.keys(), "num_graphs"} - {"ptr", "num_nodes"}
-    torch.testing.assert_close(dict(plain.items()), {key: getattr(collated, key) for key in keys})
+    assert dict(plain.items()).keys() == keys
+    for key in keys:
+        np.testing.assert_array_equal(plain[key], getattr(collated, key), strict=True)
 
 
 def test_a_users_forward_still_gets_a_whole_pyg_batch():

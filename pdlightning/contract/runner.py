@@ -8,6 +8,8 @@ import joblib
 
 from pdlightning.contract.checks import CHECKS, FOUNDATIONS, theta_matters
 from pdlightning.contract.probe import NotApplicable, Probe, Violation
+from pdlightning.data.graph import encode
+from pdlightning.encoders.shape import FeatureShape
 from pdlightning.errors import PDLightningError
 from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.base import Oracle, build_oracle
@@ -29,8 +31,6 @@ def check_contract(
     problem: Any, oracle: Any = None, examples: Sequence[Example] | None = None
 ) -> list[Result]:
     """Check an oracle, by default the problem's own, on `examples` or on generated ones."""
-    from pdlightning.encoders.base import FeatureShape  # workers load this package without torch
-
     problem = build_problem(problem)
     oracle = build_oracle(oracle, problem)
     if examples is None:
@@ -38,7 +38,7 @@ def check_contract(
     rivals = _rivals(problem, oracle)
     probes = []
     for index, example in enumerate(examples):
-        case, graph = (example.instance, example.scenarios[0]), problem.encode(example.instance)
+        case, graph = (example.instance, example.scenarios[0]), encode(problem, example.instance)
         size = len(FeatureShape.of(graph, problem.decides).own_features(graph))
         rng = stream(0, "θ", index)
         probes.append(Probe(problem, oracle, rivals, *case, size, rng, joblib.hash(case)))

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
 
-from pdlightning.encoders.base import Encoder, FeatureShape
-from pdlightning.encoders.graph import Graph
-from pdlightning.errors import ConfigError, DataError
+from pdlightning.data.graph import Graph, as_tensor
+from pdlightning.encoders.base import Encoder
+from pdlightning.encoders.shape import NOT_FINITE, FeatureShape
+from pdlightning.errors import ConfigError, require
 from pdlightning.problem import Array
 from pdlightning.settings.components import speaks_for
 
@@ -60,19 +60,19 @@ class Scorer(nn.Module):
     def fit_scaling(self, graphs: Iterable[Batch]) -> None:
         for key, scaler in self.scalers.items():
             assert isinstance(scaler, Standardiser)
-            scaler.fit([graph[key] for graph in graphs])
+            scaler.fit([as_tensor(graph[key]) for graph in graphs])
 
     def forward(self, batch: Batch, slots: Array | None = None) -> Tensor:
         """`slots` gives each coordinate's place among the names, or −1."""
-        if (shape := FeatureShape.of(batch, self.shape.decides)) != self.shape:
-            raise DataError(f"The policy was trained on {self.shape}, but the data gives {shape}.")
+        self.shape.require_in(batch)
         like = next(self.buffers())
         is_plain = speaks_for(type(self.encoder), "needs_pyg", "forward")
         if isinstance(batch, Graph) and (self.encoder.needs_pyg or not is_plain):
             batch = batch.to_batch()
         scaled = copy.copy(batch)
         for key, value in batch.items():
-            if torch.is_tensor(value):  # cast before moving, since Apple's GPUs have no doubles
+            if torch.is_tensor(value := as_tensor(value)):
+                # Cast before moving, since Apple's GPUs have no doubles.
                 dtype = like.dtype if value.dtype == torch.float64 else value.dtype
                 scaled[key] = value.to(dtype).to(like.device)
         for key, scaler in self.scalers.items():
@@ -83,22 +83,12 @@ class Scorer(nn.Module):
         if self.named is not None and slots is not None:
             places = torch.as_tensor(slots % (len(self.named) + 1), device=like.device)
             scores = scores + nn.functional.pad(self.named, (0, 1)).index_select(0, places)
-        if not scores.isfinite().all():
-            raise ConfigError(
-                "The scores, and so the loss, are not finite. Lower model.learning_rate, and "
-                "check the features and costs for NaN or infinity."
-            )
+        require(scores.isfinite().all(), NOT_FINITE)
         return scores
-
-    def sizes(self, batch: Batch) -> list[int]:
-        """The number of coordinates of each instance."""
-        return self.shape.owners(batch).bincount(minlength=batch.num_graphs).tolist()
 
     def split(self, scores: Tensor, batch: Batch) -> list[Array]:
         """One NumPy row for each instance, on the CPU, where the oracles run."""
-        ends = list(accumulate(self.sizes(batch)))
-        flat = scores.detach().cpu().double().numpy()
-        return [flat[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        return self.shape.split(scores.detach().cpu().double().numpy(), batch)
 
     @torch.no_grad()
     def rows(self, batch: Batch, slots: Array | None = None) -> list[Array]:

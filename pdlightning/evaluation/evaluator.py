@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdlightning.data.examples import Example, Splits
-from pdlightning.encoders.graph import encode_batch
+from pdlightning.data.graph import encode_batch
 from pdlightning.evaluation import outcomes
 from pdlightning.evaluation.outcomes import Outcome
 from pdlightning.learning.learned import Learned, finite

@@ -1,17 +1,17 @@
 """All that a fit produces, and the policies that it holds."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import torch
 
-from pdlightning.encoders.base import Encoder, FeatureShape
-from pdlightning.encoders.scorer import Scorer
+from pdlightning.data.graph import as_tensor
+from pdlightning.encoders.shape import FeatureShape
 from pdlightning.errors import ConfigError, require, suggest
 from pdlightning.learning import tasks
-from pdlightning.learning.averaging import Iterates
 from pdlightning.learning.delivery import Plan
 from pdlightning.learning.guide import Aid, Guide
 from pdlightning.learning.split import Split
@@ -19,6 +19,11 @@ from pdlightning.numerics.arrays import Array
 from pdlightning.oracles.workers import Job, Workers
 from pdlightning.regularizers.base import Regularizer
 from pdlightning.settings.plain import UNSAVED, to_plain
+
+if TYPE_CHECKING:  # a linear policy decides without torch
+    from pdlightning.encoders.base import Encoder
+    from pdlightning.encoders.scorer import Scorer
+    from pdlightning.learning.averaging import Iterates
 
 SEARCH = "+search"
 SEARCHES = (f"averaged{SEARCH}", f"rule{SEARCH}")
@@ -123,9 +128,16 @@ class Learned:
     @classmethod
     def restore(cls, state: Mapping[str, Any], encoder: Encoder, regularizer: Regularizer) -> Self:
         """The counterpart of `state`, with weights yet to be loaded."""
-        guide = Guide(**_unpacked(state["guide"]))
-        iterates = Iterates(Scorer(encoder, FeatureShape(**state["shape"]), guide.weights))
-        choice = Choice(**state["choice"])
+        from pdlightning.encoders.scorer import Scorer
+        from pdlightning.learning.averaging import Iterates
+
+        scorer = Scorer(encoder, FeatureShape(**state["shape"]), state["guide"].get("weights", 0))
+        vars(scorer.encoder)["former_rounding"] = state.get("former_rounding", False)
+        return cls.around(Iterates(scorer), state, regularizer)
+
+    @classmethod
+    def around(cls, iterates: Any, state: Mapping[str, Any], regularizer: Regularizer) -> Self:
+        guide, choice = Guide(**_unpacked(state["guide"])), Choice(**state["choice"])
         return cls(iterates, regularizer, guide, choice, state["cost_scale"], state["memory"])
 
 
@@ -137,7 +149,7 @@ def finite(costs: Sequence[float], split: Split) -> Array:
 
 def _packed(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return torch.tensor(value.copy()) if value.dtype.kind in "biuf" else value.tolist()
+        return as_tensor(value.copy()) if value.dtype.kind in "biuf" else value.tolist()
     if isinstance(value, Mapping):
         return {key: _packed(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -151,4 +163,4 @@ def _unpacked(value: Any) -> Any:
         return {key: _unpacked(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_unpacked(item) for item in value]
-    return value.numpy() if torch.is_tensor(value) else value
+    return value.numpy() if hasattr(value, "numpy") else value

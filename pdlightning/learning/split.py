@@ -1,20 +1,24 @@
 """One split's examples with their encoded features."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdlightning.data.examples import Example
-from pdlightning.encoders.base import FeatureShape
-from pdlightning.encoders.graph import collate, encode
-from pdlightning.encoders.scorer import Scorer
+from pdlightning.data.graph import as_tensor, collate, encode
+from pdlightning.encoders.shape import FeatureShape
 from pdlightning.errors import DataError
 from pdlightning.learning.guide import Aid, Guide
 from pdlightning.numerics.arrays import Array
 from pdlightning.problem import Problem
 from pdlightning.progress import tracked
+
+if TYPE_CHECKING:
+    from pdlightning.encoders.scorer import Scorer
 
 SCORING_BATCH = 32
 
@@ -36,7 +40,8 @@ class Split:
         graphs = [encode(self.problem, example.instance) for example in examples]
         for index, graph in enumerate(graphs):
             FeatureShape.of(graph, self.problem.decides)
-            if not all(graph[key].isfinite().all() for key in FeatureShape.KEYS if key in graph):
+            features = (as_tensor(graph[key]) for key in FeatureShape.KEYS if key in graph)
+            if not all(block.isfinite().all() for block in features):
                 raise DataError(f"The features of {self.where(index)} hold NaN or infinity.")
         return graphs
 
@@ -76,7 +81,7 @@ class Split:
             for row in scorer.rows(batch, np.concatenate([aids[i].slots for i in indices]))
         ]
 
-    def part(self, span: slice, then: "Split | None" = None) -> "Split":
+    def part(self, span: slice, then: Split | None = None) -> Split:
         """A run of these examples followed by those of `then`, sharing their features."""
         whole = [self, then] if then else [self]
         part = Split(self.name, [it for one in whole for it in one.examples][span], self.problem)

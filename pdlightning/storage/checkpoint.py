@@ -25,10 +25,8 @@ class Checkpoint:
     @classmethod
     def read(cls, path: str | Path, in_folder: str = "best.ckpt") -> "Checkpoint":
         path = locate(path, in_folder)
-        import torch
-
         try:
-            contents = torch.load(path, map_location="cpu", weights_only=True)
+            contents = _load(path)
         except Exception as error:
             raise CheckpointError(
                 f"{path} is truncated or damaged, or holds more than weights and plain data."
@@ -39,6 +37,18 @@ class Checkpoint:
     @property
     def settings(self) -> dict[str, Any]:
         return self.state["settings"]
+
+
+def _load(path: Path) -> Any:
+    """The usual tensors come as NumPy arrays."""
+    from pdlightning.storage.archive import UnknownContentError, read_archive
+
+    try:
+        return read_archive(path)
+    except (UnknownContentError, KeyError):
+        import torch
+
+        return torch.load(path, map_location="cpu", weights_only=True)
 
 
 def locate(path: str | Path, in_folder: str) -> Path:
@@ -77,6 +87,7 @@ def _from_format_1(state: dict[str, Any], contents: Mapping[str, Any]) -> dict[s
     return state | {
         "format": 2,
         "settings": settings | {"model": model},
+        "former_rounding": True,
         "guide": {},
         "choice": {},
         "position": [iterations, contents.get("global_step", 0)],

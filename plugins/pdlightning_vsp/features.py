@@ -79,8 +79,5 @@ def _deciles(ordered: Array) -> Array:
 
 
 def _shares_up_to_each_margin(ordered: Array) -> Array:
-    import torch  # NumPy cannot search many rows at once
-
-    margins = torch.tensor(MARGINS, dtype=torch.float32).repeat(len(ordered), 1)
-    counts = torch.searchsorted(torch.from_numpy(ordered), margins, right=True)
-    return counts.numpy() / ordered.shape[1]
+    counts = [(ordered <= margin).sum(axis=1, dtype=np.int32) for margin in MARGINS]
+    return np.transpose(counts) / ordered.shape[1]

@@ -1,4 +1,4 @@
-"""Features without torch_geometric, whose import takes longer than all else in a prediction."""
+"""Features in NumPy. Importing torch and PyG takes longer than all else in a prediction."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 
 from pdlightning.errors import require
 from pdlightning.settings.components import speaks_for
@@ -14,13 +13,11 @@ from pdlightning.settings.components import speaks_for
 if TYPE_CHECKING:
     from torch_geometric.data import Batch, Data
 
-    from pdlightning.problem import Problem
-
 KEYS = ("x", "edge_index", "edge_attr", "context", "num_nodes")
 
 
 class Graph:
-    """The tensors of one instance or of a batch, under PyG's names."""
+    """The arrays of one instance or of a batch, under PyG's names."""
 
     def __init__(self, **fields: Any) -> None:
         vars(self).update(fields)
@@ -28,7 +25,7 @@ class Graph:
     @classmethod
     def of(cls, arrays: dict[str, Any]) -> Graph:
         require(arrays.keys() <= {*KEYS}, f"encode_arrays may give only {', '.join(KEYS)}.")
-        return cls(**{key: _as_tensor(value) for key, value in arrays.items()})
+        return cls(**{key: np.asarray(value) for key, value in arrays.items()})
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
@@ -44,14 +41,14 @@ class Graph:
 
     def count_nodes(self) -> int:
         if "num_nodes" in self or "x" in self:
-            return int(self["num_nodes"]) if "num_nodes" in self else self["x"].shape[0]
+            return int(self["num_nodes"]) if "num_nodes" in self else len(self["x"])
         require("edge_index" in self, "encode_arrays must give x, or edge_index with edge_attr.")
-        return int(self["edge_index"].max()) + 1 if self["edge_index"].numel() else 0
+        return int(self["edge_index"].max(initial=-1)) + 1
 
     def to_data(self) -> Data:
         from torch_geometric.data import Data
 
-        return Data(**dict(self.items()))
+        return Data(**{key: as_tensor(it) if it.ndim else int(it) for key, it in self.items()})
 
     def to_batch(self) -> Batch:
         """For a graph from `collate`."""
@@ -62,15 +59,27 @@ class Graph:
         return self["_pyg"]
 
 
-def encode(problem: Problem, instance: Any) -> Any:
+def as_tensor(value: Any) -> Any:
+    """An array as a tensor, which shares its memory if it can. Anything else stays as it is."""
+    import torch
+
+    is_array = isinstance(value, np.ndarray)
+    return torch.from_numpy(np.require(value, requirements="CW")) if is_array else value
+
+
+def gives_arrays(problem: Any) -> bool:
+    return speaks_for(type(problem), "encode_arrays", "encode", "encode_batch")
+
+
+def encode(problem: Any, instance: Any) -> Any:
     """A `Graph`, or the problem's own PyG `Data`."""
-    if speaks_for(type(problem), "encode_arrays", "encode"):
+    if gives_arrays(problem):
         return Graph.of(problem.encode_arrays(instance))
     return problem.encode(instance)
 
 
-def encode_batch(problem: Problem, instances: Sequence[Any]) -> Any:
-    if speaks_for(type(problem), "encode_arrays", "encode", "encode_batch"):
+def encode_batch(problem: Any, instances: Sequence[Any]) -> Any:
+    if gives_arrays(problem):
         return collate([Graph.of(problem.encode_arrays(instance)) for instance in instances])
     return problem.encode_batch(instances)
 
@@ -82,18 +91,11 @@ def collate(graphs: Sequence[Any]) -> Any:
 
         return Batch.from_data_list(graphs)
     nodes = [graph.count_nodes() for graph in graphs]
-    starts, owners = np.cumsum([0, *nodes]), np.arange(len(graphs)).repeat(nodes)
-    batch = Graph(batch=_as_tensor(owners), num_graphs=len(graphs), _parts=graphs)
+    batch = Graph(batch=np.arange(len(graphs)).repeat(nodes), num_graphs=len(graphs), _parts=graphs)
     for key in ("x", "edge_attr", "context"):
         if key in graphs[0]:
-            batch[key] = torch.cat([graph[key] for graph in graphs])
+            batch[key] = np.concatenate([graph[key] for graph in graphs])
     if "edge_index" in graphs[0]:
-        shifted = zip(graphs, starts.tolist(), strict=False)
-        batch["edge_index"] = torch.cat([it["edge_index"] + start for it, start in shifted], dim=1)
+        shifted = zip(graphs, np.cumsum([0, *nodes]), strict=False)
+        batch["edge_index"] = np.hstack([graph["edge_index"] + start for graph, start in shifted])
     return batch
-
-
-def _as_tensor(value: Any) -> Any:
-    if not isinstance(value, np.ndarray):
-        return value
-    return torch.from_numpy(np.require(value, requirements="CW"))
