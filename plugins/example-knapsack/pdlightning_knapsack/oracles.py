@@ -38,9 +38,12 @@ def _pack(weights: Array, capacity: int, values: Array) -> Array:
     decisions, best = np.zeros(values.shape), np.zeros((len(weights) + 1, capacity + 1))
     for row in range(len(values)):
         for item, weight in enumerate(weights):
+            before, after, value = best[item], best[item + 1], values[row, item]
             for room in range(capacity + 1):
-                gain = best[item, room - weight] + values[row, item] if room >= weight else 0.0
-                best[item + 1, room] = max(best[item, room], gain)
+                after[room] = before[room]
+            kept, packed = before[weight:], after[weight:]  # plain indices let numba vectorise
+            for room in range(len(kept)):
+                packed[room] = max(kept[room], before[room] + value)
         room = capacity
         for item in range(len(weights) - 1, -1, -1):
             if best[item + 1, room] > best[item, room]:
