@@ -12,4 +12,4 @@ data:
     products: samples/assortment-customers/products.csv
   batch_size: 100
 trainer:
-  max_epochs: 50
+  max_epochs: 15

@@ -11,6 +11,7 @@ from pdlightning.numerics.arrays import Array
 from pdlightning.oracles.workers import Workers
 
 USUAL_REGRETS = 0.9
+TIE = 1e-9
 
 
 def calibrate(learned: Learned, workers: Workers, train: Split, hindsight: Hindsight) -> None:
@@ -22,11 +23,13 @@ def calibrate(learned: Learned, workers: Workers, train: Split, hindsight: Hinds
     drawn.examples = hindsight.examples
     costs, decisions = learned.decide("rule" if learned.choice.prior else "current", drawn, workers)
     rows = zip(decisions, hindsight.targets, hindsight.spreads, strict=True)
-    misses = [np.hypot(y - mu, spread).sum() for y, mu, spread in rows]
-    if learned.choice.prior:  # a rare extra vehicle must not drown the costs of the links
-        regrets = costs - hindsight.costs
-        costs = hindsight.costs + regrets.clip(max=np.quantile(regrets, USUAL_REGRETS))
-    learned.cost_scale = cost_scale(costs, hindsight.costs, np.array(misses))
+    misses = np.array([np.hypot(y - mu, spread).sum() for y, mu, spread in rows])
+    regrets = costs - hindsight.costs
+    if learned.choice.prior and (loses := regrets > TIE * np.abs(costs)).any():
+        # Neither a rare extra vehicle nor misses that cost nothing may drown the usual costs.
+        costs = hindsight.costs + regrets.clip(max=np.quantile(regrets[loses], USUAL_REGRETS))
+        misses *= loses
+    learned.cost_scale = cost_scale(costs, hindsight.costs, misses)
 
 
 def cost_scale(costs: Array, target_costs: Array, distances: Array) -> float:
@@ -36,6 +39,6 @@ def cost_scale(costs: Array, target_costs: Array, distances: Array) -> float:
     the L1 distance between its decision and the mean target.
     """
     regret, size = np.maximum(costs - target_costs, 0).sum(), np.abs(costs).sum()
-    if regret > 1e-9 * size and distances.sum() > 0:
+    if regret > TIE * size and distances.sum() > 0:
         return float(regret / distances.sum())
     return float(1e-3 * size / len(costs)) or 1.0  # it is already perfect

@@ -22,6 +22,8 @@ class Trial:
     descent: Descent
     batch_size: int
     steps: int
+    #: The share of a real iteration's steps that `steps` is.
+    share: float = 1.0
 
     def run(self, iterations: int) -> None:
         """Go on until there have been this many."""
@@ -39,6 +41,9 @@ class Trial:
         done = learned.iterates.count
         optimizer = self.descent.optimizer(learned.iterates.current.parameters())
         self.descent.restart(optimizer, learned.choice.weight_decay, [None] * done)
+        for group in optimizer.param_groups:
+            if "betas" in group:  # with its whole momentum, a short run would end in mid-swing
+                group["betas"] = group["betas"][0] ** (1 / self.share), *group["betas"][1:]
 
         def closure(batch: Minibatch, step: int) -> torch.Tensor:
             optimizer.zero_grad()

@@ -74,11 +74,11 @@ class Tuner:
             candidates = [default, *best[: FINALISTS - 1]]
         winner = pick(scores)
 
-        # A form that fits less to the history is preferred. A search leans on the forecast alone.
+        # Trials learn less than the fit will, which is all the head start that the rule needs.
         has_rule = default.prior and all(fold[winner].learned.guide.has_rule for fold in folds)
         forms = ({"rule": costs(winner, "rule")} if has_rule else {}) | {"averaged": scores[winner]}
-        form = plain = pick(forms)
-        if default.can_search:
+        form = plain = min(forms, key=lambda name: forms[name].mean())
+        if default.can_search:  # a search leans on the forecast alone, so it stays unless beaten
             form = pick({default.form: costs(winner, default.form), plain: forms[plain]})
         return replace(winner, form=form, plain_form=plain)
 
@@ -106,5 +106,7 @@ class Tuner:
                 learned.cost_scale = trials[candidates[0]].learned.cost_scale
             elif learned.choice.prior:
                 calibrate(learned, workers, train, hindsight)
-            trials[choice] = Trial(learned, decomposer, hindsight, descent, self.batch_size, steps)
+            trials[choice] = Trial(
+                learned, decomposer, hindsight, descent, self.batch_size, steps, STEP_SHARE
+            )
         return trials

@@ -6,9 +6,6 @@ problem:
 model:
   oracle: knapsack-table  # or knapsack-highs
   encoder: linear
-  regularizer:
-    name: perturbation
-    epsilon: 15  # by cross-validation on the energy data; for other units, use auto
   inner_epochs: 4
 data:
   batch_size: 32
