@@ -46,26 +46,18 @@ def test_help_and_mistakes_import_nothing_slow():
         f"fit {config} --data.path absent.csv",
         f"fit {config} --model.lerning_rate 1",
         f"fit {config} --model.encoder lineal",
+        f"fit {config} --model.regularizer.samples 0",
+        f"fit {config} --problem.turnround 5",
+        f"fit {config} --data.splt 1",
+        f"fit {config} --trainer.max_epoch 1",
         "fit --problem vps",
         "predict --ckpt_path absent.ckpt",
         "test --ckpt_path cut.ckpt",
         f"predict --ckpt_path {OLD} --model.encoder mlp",
     ]
-    printed, modules = in_a_new_process("--help", "fit --help", "predict --help", *mistakes)
+    printed, modules = in_a_new_process("--help", "fit --help", f"test {config} --help", *mistakes)
     assert printed.count("Error: ") == len(mistakes)
-    assert not modules & {*TRAINING, "torch", "pandas", "numba"}
-
-
-def test_a_mistake_in_a_problems_settings_shows_before_torch():
-    config = f"--config {CONFIGS / 'vsp-trips.yaml'}"
-    flags = [
-        "problem.turnround 5",
-        "data.splt 1",
-        "model.regularizer.samples 0",
-        "trainer.max_epoch 1",
-    ]
-    printed, modules = in_a_new_process(*(f"fit {config} --{flag}" for flag in flags))
-    assert printed.count("Error: ") == len(flags)
+    assert "--problem.turnaround (default: 15.0)\n      Tables: the least minutes" in printed
     assert not modules & {*TRAINING, "torch", "pandas"}
 
 

@@ -12,6 +12,7 @@ import yaml
 
 from pdlightning.cli import assembly, folders
 from pdlightning.cli.settings import DESCENT, Request, Settings, merge, parse_request
+from pdlightning.cli.trainer_keys import refuse_unknown_early, trainer_keys
 from pdlightning.cli.usage import print_help
 from pdlightning.errors import CheckpointError, require
 from pdlightning.storage.checkpoint import Checkpoint
@@ -39,6 +40,7 @@ def run(command: str, arguments: list[str]) -> None:
 
 
 def _fit(request: Request, settings: Settings, checkpoint: Checkpoint | None) -> None:
+    refuse_unknown_early(trainer_keys(settings.get("trainer", {}), request.trainer_flags))
     model, data = assembly.assemble(settings, request)
 
     from pdlightning.cli import tracking

@@ -13,6 +13,7 @@ from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from pdlightning.cli.settings import Settings
+from pdlightning.cli.trainer_keys import trainer_keys
 from pdlightning.errors import ConfigError
 from pdlightning.settings.options import parameters, refuse_unknown
 from pdlightning.training.progress import IterationBar
@@ -31,9 +32,7 @@ class TrainerSettings:
 
     def __init__(self, section: Settings, flags: list[str]) -> None:
         known = parameters(Trainer)
-        flagged = [flag[2:].partition("=")[0].partition(".")[2] for flag in flags]
-        keys = [str(key).partition(".")[0].rstrip("+") for key in (*section, *flagged)]
-        refuse_unknown(filter(None, keys), known, "'trainer'")
+        refuse_unknown(trainer_keys(section, flags), known, "'trainer'")
         self._parser = ArgumentParser(exit_on_error=False)
         self._parser.add_class_arguments(Trainer, "trainer", instantiate=False)
         try:

@@ -1,12 +1,14 @@
 """The `--help` of the commands that take settings."""
 
 import inspect
-from contextlib import suppress
+import json
+import textwrap
 from typing import Any
 
 from pdlightning.cli.settings import COMPONENTS, Request
 from pdlightning.settings import registry
-from pdlightning.settings.plain import flatten
+from pdlightning.settings.options import parameters
+from pdlightning.settings.plain import UNSAVED, flatten, to_plain
 
 SETTINGS = """
 Settings, from --config FILE (repeatable) or as dotted flags, which win:
@@ -28,8 +30,6 @@ def print_help(usage: str | None, request: Request) -> None:
     print(inspect.cleandoc(usage or ""), SETTINGS, sep="\n")
     if not (flat := flatten(request.settings)):
         return
-    from jsonargparse import ArgumentParser
-
     from pdlightning.learning.dataset import Dataset
     from pdlightning.learning.options import TrainingOptions
 
@@ -39,7 +39,24 @@ def print_help(usage: str | None, request: Request) -> None:
         if (name := flat.get(f"{prefix}.name")) in registry.installed(kind):
             classes[prefix] = registry.load(kind, name)
     for prefix, cls in classes.items():
-        parser = ArgumentParser(usage="", add_help=False)
-        with suppress(ValueError, TypeError):  # a function has no options
-            parser.add_class_arguments(cls, prefix, skip={"problem"}, fail_untyped=False)
-        print(parser.format_help().removeprefix("usage:").strip("\n "), end="\n\n")
+        if inspect.isclass(cls):  # a function has no options
+            _print_options(prefix, cls)
+
+
+def _print_options(prefix: str, cls: type) -> None:
+    """jsonargparse could do this, but it would import all that the class's module names."""
+    from docstring_parser import parse
+
+    docs = [parse(it.__doc__ or "") for base in cls.__mro__[-2::-1] for it in (base.__init__, base)]  # type: ignore[misc]
+    meanings = {it.arg_name: it.description for doc in docs for it in doc.params}
+    print(f"\n{docs[-1].short_description or prefix}")
+    for name, parameter in parameters(cls).items():
+        if name == "problem":
+            continue
+        default = to_plain(parameter.default)
+        shown = (
+            "" if default == UNSAVED else f"(default: {json.dumps(default, ensure_ascii=False)})"
+        )
+        print(f"  --{prefix}.{name} {shown}".rstrip())
+        if meaning := meanings.get(name):
+            print(textwrap.indent(textwrap.fill(meaning, 90), "      "))

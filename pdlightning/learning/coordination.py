@@ -66,7 +66,10 @@ def coordination_loss(
         jobs.append(Job(split.where(index), (rule, split.examples[index].instance, theta, key)))
     # Ranks share the oracle calls. Each runs the encoder on the whole batch, since a sum of
     # partial gradients would round differently, and the run would drift from a single process's.
-    smooth_maxima = list(workers.map(quickest(smooth_max, workers.oracle, rule), jobs))
+    if learned.pools:
+        smooth_maxima = list(learned.pools.map(workers, smooth_max, jobs, indices))
+    else:
+        smooth_maxima = list(workers.map(quickest(smooth_max, workers.oracle, rule), jobs))
     wanted = [targets[index] for index in indices]
     weights = (batch.weights / rule.scale).tolist()
     loss = fenchel_young_loss(rule.scale * corrections, smooth_maxima, wanted, weights, rows)

@@ -1,6 +1,6 @@
 """The decomposition step: one target for each context."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,10 +10,11 @@ from pdlightning.data.examples import Example
 from pdlightning.learning import tasks
 from pdlightning.learning.blockwise import quickest
 from pdlightning.learning.learned import Learned
+from pdlightning.learning.pools import Pools
 from pdlightning.learning.split import Split
 from pdlightning.numerics.arrays import Array
 from pdlightning.numerics.seeding import stream
-from pdlightning.oracles.workers import Job, Task, Workers
+from pdlightning.oracles.workers import Job, Workers
 from pdlightning.regularizers.base import Regularizer
 
 # The surrogate is only a curve to watch, so a large split estimates it on about this many pairs.
@@ -46,6 +47,7 @@ class Decomposer:
     split: Split
     seed: int
     scenario_batch: int | None = None
+    solve_ratio: float = 1.0
 
     def hindsight(self, rule: Regularizer, kind: str = "decomposition") -> Hindsight:
         split, examples = self.split, self.split.examples
@@ -67,7 +69,8 @@ class Decomposer:
         """μ = E[argmin c − κ(θ + εZ)·y], at the rule's scores if nothing has been learned yet."""
         scores = learned.scores("current" if iteration > 1 else "rule", self.split)
         theta = [row for row, _ in scores]
-        return self._mean(tasks.target, learned.regularizer, theta, "targets", iteration)
+        pools = learned.pools = Pools(self.solve_ratio) if self.solve_ratio < 1 else None
+        return self._mean(tasks.target, learned.regularizer, theta, "targets", iteration, pools)
 
     def surrogate(self, learned: Learned) -> list[float]:
         """The method's objective, and the cost that it bounds."""
@@ -80,7 +83,13 @@ class Decomposer:
         return np.average(values, axis=0, weights=pairs).tolist()
 
     def _mean(
-        self, task: Task, rule: Regularizer, theta: Sequence[Array], purpose: str, iteration: int
+        self,
+        task: Callable[..., Array],
+        rule: Regularizer,
+        theta: Sequence[Array],
+        purpose: str,
+        iteration: int,
+        pools: Pools | None = None,
     ) -> list[Array]:
         """Run `task` on each pair, and average it by context.
 
@@ -93,7 +102,11 @@ class Decomposer:
                 key = (self.seed, purpose, iteration, index, number)
                 pair = tasks.Pair(example.instance, example.scenarios[number], theta[index], key)
                 jobs.append(Job(split.where(index, number), (rule, pair)))
-        results = self.workers.map(quickest(task, self.workers.oracle, rule), jobs, purpose)
+        if pools:
+            owners = [index for index, numbers in enumerate(drawn) for _ in numbers]
+            results = pools.map(self.workers, task, jobs, owners, purpose)
+        else:
+            results = self.workers.map(quickest(task, self.workers.oracle, rule), jobs, purpose)
         means: list[Any] = [sum(share * next(results) for share in it.values()) for it in drawn]
         next(results, None)  # lets the workers and the bar finish
         return means

@@ -14,6 +14,7 @@ from pdlightning.errors import ConfigError, require, suggest
 from pdlightning.learning import tasks
 from pdlightning.learning.delivery import Plan
 from pdlightning.learning.guide import Aid, Guide
+from pdlightning.learning.pools import Pools
 from pdlightning.learning.split import Split
 from pdlightning.numerics.arrays import Array
 from pdlightning.oracles.workers import Job, Workers
@@ -56,6 +57,8 @@ class Learned:
     cost_scale: float = 1.0
     #: The `Splits.memory` of the training data.
     memory: dict[str, Any] = field(default_factory=dict)
+    #: The solutions found in the iteration under way, with a `solve_ratio` below 1.
+    pools: Pools | None = None
 
     @property
     def regularizer(self) -> Regularizer:

@@ -25,6 +25,8 @@ class TrainingOptions:
             linearly to zero within each iteration.
         lr_interval: The scheduler steps once an "epoch", or at each "step" of every iteration anew.
         scenario_batch: The most scenarios of one context that an iteration draws.
+        solve_ratio: The share of perturbed calls that the oracle solves, rounded up in each job.
+            The others take the best of the instance's past solutions.
         prior: Whether to start from the best rule, and learn a correction to it.
         named_weights: Whether each recurring coordinate gets a weight. "auto" follows `prior`.
         tune: Whether rolling folds choose the settings left on "auto".
@@ -43,6 +45,7 @@ class TrainingOptions:
     lr_scheduler: Any = None
     lr_interval: Literal["epoch", "step"] = "epoch"
     scenario_batch: int | Auto | None = "auto"
+    solve_ratio: float = 1.0
     prior: bool = True
     named_weights: bool | Auto = "auto"
     tune: bool | Auto = "auto"
@@ -55,9 +58,14 @@ class TrainingOptions:
             ("learning_rate oracle_timeout", lambda value: value > 0, "be positive"),
             ("weight_decay search_budget", lambda value: 0 <= value < 1e9, "be 0 or more"),
             ("inner_epochs workers scenario_batch", lambda value: value >= 1, "be at least 1"),
+            ("solve_ratio", lambda value: 0 < value <= 1, "be above 0 and at most 1"),
             ("targets", ("decomposition", "saa").__contains__, "be 'decomposition' or 'saa'"),
             ("lr_interval", ("epoch", "step").__contains__, "be 'epoch' or 'step'"),
         ]:
             for name in names.split():
                 value = getattr(self, name)
                 require(value in ("auto", None) or is_valid(value), f"{name} must {expected}.")
+        require(
+            self.solve_ratio == 1 or self.targets == "decomposition",
+            "solve_ratio needs the solutions of the decomposition step, which targets: saa skips.",
+        )

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from pdlightning.data.examples import Example
-from pdlightning.errors import require
+from pdlightning.errors import ConfigError, require
 from pdlightning.learning.dataset import Dataset
 from pdlightning.learning.options import TrainingOptions
 from pdlightning.numerics.seeding import resolve_seed
 from pdlightning.oracles.base import Oracle, build_oracle
 from pdlightning.problem import Problem, build_problem, has_quantities, implements
 from pdlightning.regularizers.base import Regularizer
+from pdlightning.regularizers.perturbation import Perturbation
 from pdlightning.settings.components import as_spec, build, describe, find
 from pdlightning.settings.options import parameters
 from pdlightning.settings.plain import to_plain
@@ -44,8 +45,14 @@ class Recipe:
         recipe = cls(
             problem, build_oracle(oracle, problem), regularizer, options, resolve_seed(None)
         )
+        try:  # so that a mistake shows before the data are read
+            regularizer = recipe.regularizer_for("perturbation")
+        except ConfigError:
+            if not implements(problem, "quantity_scales"):
+                raise
+            regularizer = recipe.regularizer_for("euclidean")
         if not (implements(problem, "quantity_scales") or implements(problem, "auto_settings")):
-            recipe.regularizer = recipe.regularizer_for("perturbation")
+            recipe.regularizer = regularizer
         recipe.encoder = build("encoder", encoder)  # last, since it imports torch
         return recipe
 
@@ -57,7 +64,12 @@ class Recipe:
             known = parameters(find("regularizer", auto))
             wished = {key: self.wishes[key] for key in self.wishes.keys() & known}
             spec = wished | as_spec(spec, "regularizer") | {"name": auto}
-        return build("regularizer", spec)
+        regularizer = build("regularizer", spec)
+        require(
+            self.options.solve_ratio == 1 or isinstance(regularizer, Perturbation),
+            "model.solve_ratio applies only to the perturbation regularizer.",
+        )
+        return regularizer
 
     def auto(self, name: str, default: Any) -> Any:
         """An option, or for "auto" what the problem wishes, or else `default`."""

@@ -95,7 +95,7 @@ class Tuner:
         train, hindsight = self.examples.part(span), self.hindsight.part(span)
         guide = with_context_free_rule(survey(recipe, train), recipe, workers, train, hindsight)
         scenarios = min(SCENARIOS, recipe.auto("scenario_batch", None) or SCENARIOS)
-        decomposer = Decomposer(workers, train, recipe.seed, scenarios)
+        decomposer = Decomposer(workers, train, recipe.seed, scenarios, recipe.options.solve_ratio)
         steps = max(1, round(STEP_SHARE * recipe.steps(batch_count(train, self.batch_size))))
         descent = Descent(recipe.options, recipe.encoder.learning_rate)
         trials: dict[Choice, Trial] = {}

@@ -28,8 +28,8 @@ class Decomposition(Callback):
 
     def on_train_start(self, trainer: Any, model: Any) -> None:
         train, recipe = trainer.datamodule.encoded["train"], model.recipe
-        batch = recipe.auto("scenario_batch", None)
-        self._decomposer = Decomposer(model.workers, train, recipe.seed, batch)
+        batch, ratio = recipe.auto("scenario_batch", None), recipe.options.solve_ratio
+        self._decomposer = Decomposer(model.workers, train, recipe.seed, batch, ratio)
         if [len(target) for target in self._settled] != train.sizes:
             require(
                 not (self._settled and trainer.ckpt_path),
