@@ -9,15 +9,18 @@ from benchmarks.harness import Experiment, Settings, fit, print_table, spread
 TINY = {"data.train": 20, "data.val": 10, "data.test": 20, "trainer.max_epochs": 2}
 BASELINES = ("knn-saa", "gaussian-saa", "forest-saa")
 COLUMNS = (*BASELINES, "imitation", "current", "bilinear", "averaged", "ceiling")
+PRESETS = ("paper/assortment", "assortment")
+#: With these, the `assortment` preset differs from the paper's only in its encoder.
+PAPERS_ALGORITHM = {"model.prior": "false", "model.tune": "false", "model.search_budget": 0}
 Revenues = dict[str, float]
 
 
 def revenues(settings: Settings) -> Revenues:
     """`averaged` has the preset's encoder, and the other learned policies the paper's."""
-    paper = fit("paper/assortment", settings)
+    paper, preset = (fit(name, settings | PAPERS_ALGORITHM) for name in PRESETS)
     found = {name: -row["cost"] for name, row in paper.test().items()}
     found |= {"bilinear": found["averaged"], "current": -paper.test_cost("current")}
-    return found | {"averaged": -fit("assortment", settings).test_cost("averaged")}
+    return found | {"averaged": -preset.test_cost("averaged")}
 
 
 def markets(catalogues: int, seeds: int) -> list[Settings]:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from benchmarks.assortment import TINY, markets
+from benchmarks.assortment import PAPERS_ALGORITHM, PRESETS, TINY, markets
 from benchmarks.harness import Experiment, Settings, fit, print_table, spread
 
 
 def measure(settings: Settings) -> dict[str, Any]:
-    paper, preset = (fit(name, settings) for name in ("paper/assortment", "assortment"))
+    paper, preset = (fit(name, settings | PAPERS_ALGORITHM) for name in PRESETS)
     rows = paper.test()
     rows["bilinear"] = rows["averaged"] | {"fit": paper.seconds}
     rows["averaged"] = preset.test()["averaged"] | {"fit": preset.seconds}

@@ -4,7 +4,7 @@ from functools import partial
 from statistics import fmean
 from typing import Any
 
-from benchmarks.assortment import TINY, markets
+from benchmarks.assortment import PAPERS_ALGORITHM, PRESETS, TINY, markets
 from benchmarks.harness import Experiment, Settings, fit, prepare, print_table, spread
 from pdlightning_assortment.baselines import PastCustomers
 
@@ -12,7 +12,7 @@ SHARES = (0, 0.2, 0.4, 0.6, 0.8, 1)
 
 
 def measure(settings: Settings) -> list[dict[str, float]]:
-    paper, preset = (fit(name, settings) for name in ("paper/assortment", "assortment"))
+    paper, preset = (fit(name, settings | PAPERS_ALGORITHM) for name in PRESETS)
     problem = paper.model.problem
     past = PastCustomers(problem, paper.data.splits)
     rules: dict[str, Any] = {

@@ -1,8 +1,8 @@
 """The energy knapsack against PyEPO. Needs the `benchmark` extra and plugins/example-knapsack.
 
 Every learner has the same standardised features and linear model, 2400 Adam steps on
-batches of 32, 40 checkpoints and four settings, and is selected on the validation days.
-Those cover one season, so the preset's ε comes from folds of all the days before the test.
+batches of 32, and 40 checkpoints, among which the validation days select. They also choose one of
+four rates for each PyEPO loss. Ours has its defaults, and so tunes itself on rolling folds.
 """
 
 from typing import Any
@@ -13,26 +13,17 @@ from pyepo import EPO
 from pyepo.func import SPOPlus, perturbedFenchelYoung
 from pyepo.model.opt import optModel
 
-from benchmarks.harness import (
-    Experiment,
-    Fit,
-    Settings,
-    fit,
-    prepare,
-    print_table,
-    quiet_trainer,
-    spread,
-)
-from pdlightning import Array, ProblemData
+from benchmarks.harness import Experiment, Settings, fit, prepare, print_table, spread
+from pdlightning import Array
 from pdlightning_knapsack.oracles import KnapsackTable
 
 PRESET = "plugins/example-knapsack/pdlightning_knapsack/knapsack.yaml"
 FILE = "energy/knapsack.npz"
-BATCH, PASSES, FOLDS = 32, 4, 3
+BATCH, PASSES = 32, 4
+OURS = ("rule", "imitation", "averaged", "delivered")
 GRIDS: dict[str, list[Settings]] = {
     "SPO+": [{"loss": "SPO+", "rate": rate} for rate in (1, 3, 10, 30)],
     "perturbed Fenchel-Young": [{"loss": "FY", "rate": rate} for rate in (0.03, 0.1, 0.3, 1)],
-    "ours": [{"model.regularizer.epsilon": epsilon} for epsilon in ("auto", 15, 30, 60)],
 }
 Scores = tuple[float, float]  # regret on the validation and the test days
 
@@ -42,7 +33,7 @@ class Days:
         _, data, self.iterations = prepare(PRESET, settings)
         self.items = data.splits.train[0].instance
         splits = data.encoded.values()
-        features = [np.array([graph.x.numpy() for graph in split.graphs]) for split in splits]
+        features = [np.array([np.asarray(graph.x) for graph in split.graphs]) for split in splits]
         mean, std = features[0].mean(axis=(0, 1)), features[0].std(axis=(0, 1))
         self.features = [(x - mean) / np.where(std > 0, std, 1) for x in features]
         self.values = [np.array([day.scenarios[0] for day in split.examples]) for split in splits]
@@ -115,24 +106,9 @@ def pyepo(run: Settings) -> Scores:
     return min(checkpoints, key=lambda scores: scores[0])
 
 
-def ours(settings: Settings) -> tuple[float, float, float]:
-    """The validation cost, then the test regrets of the averaged policy and of imitation."""
-    trained = fit(PRESET, settings)
-    return trained.validation_cost, trained.test_gap("averaged"), trained.test_gap("imitation")
-
-
-def cross_validated(settings: Settings) -> float:
-    """The mean regret over three runs of consecutive days, each held out in turn."""
-    regrets = []
-    for fold in range(FOLDS):
-        model, data, iterations = prepare(PRESET, settings)
-        days = [*data.splits.train, *data.splits.val]
-        start, end = (len(days) * cut // FOLDS for cut in (fold, fold + 1))
-        rest, held_out = days[:start] + days[end:], days[start:end]
-        data = ProblemData.from_examples(model.problem, rest, (), held_out, batch_size=BATCH)
-        quiet_trainer(max_epochs=iterations, limit_val_batches=0).fit(model, data)
-        regrets.append(Fit(model, data, 0).test_gap("averaged"))
-    return float(np.mean(regrets))
+def ours(settings: Settings) -> dict[str, float]:
+    """The test regret of each row of the report."""
+    return {name: row["gap"] for name, row in fit(PRESET, settings).test().items()}
 
 
 def main() -> None:
@@ -143,23 +119,17 @@ def main() -> None:
     base |= {"model.inner_epochs": PASSES}
     base |= {"model.inner_epochs": 1, "trainer.max_epochs": 1} if experiment.quick else {}
     seeds, columns = range(1 if experiment.quick else 3), []
-    folded = experiment.cells(cross_validated, [base | options for options in GRIDS["ours"]])
-    preset = GRIDS["ours"][np.argmin(folded)]
-    print(f"Cross-validation at capacity 60 gives {np.round(folded, 2)}, and chooses {preset}")
     for capacity in (60, 120):
         runs = [base | {"problem.capacity": capacity, "seed_everything": seed} for seed in seeds]
         column = {"least squares": spread([experiment.cell(least_squares, runs[0])[1]])}
         for name, grid in GRIDS.items():
-            learner = ours if name == "ours" else pyepo
-            tried = experiment.cells(learner, [runs[0] | options for options in grid])
+            tried = experiment.cells(pyepo, [runs[0] | options for options in grid])
             chosen = grid[np.argmin([scores[0] for scores in tried])]
             print(f"{name} at capacity {capacity}: {chosen}")
-            results = experiment.cells(learner, [run | chosen for run in runs])
+            results = experiment.cells(pyepo, [run | chosen for run in runs])
             column[name] = spread(scores[1] for scores in results)
-        results = experiment.cells(ours, [run | preset for run in runs])
-        column["ours, cross-validated"] = spread(scores[1] for scores in results)
-        column["imitation"] = spread(scores[2] for scores in results)
-        columns.append(column)
+        reports = experiment.cells(ours, runs)
+        columns.append(column | {name: spread(it[name] for it in reports) for name in OURS})
     rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
     print_table(f"Test regret (%), {len(seeds)} seed(s)", ["Learner", 60, 120], rows)
 

@@ -22,11 +22,9 @@ class TestCurves(Callback):
     def on_validation_end(self, trainer: Trainer, model: Any) -> None:
         if trainer.state.fn == "fit":
             test, evaluator = model.trainer.datamodule.encoded["test"], model.evaluator
-            for name, scorer in [
-                ("averaged", model.iterates.running),
-                ("current", model.iterates.current),
-            ]:
-                self.gaps[name].append(evaluator.gap(evaluator.cost(scorer, test), test))
+            for name, form in (("averaged", "running"), ("current", "current")):
+                cost = evaluator.costs(model.learned, form, test).mean()
+                self.gaps[name].append(evaluator.gap(cost, test))
 
 
 def measure(settings: Settings) -> dict[str, Any]:

@@ -1,11 +1,9 @@
 """Which columns describe a product or a customer, and the numbers that they become."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -13,18 +11,22 @@ from pdlightning import Array, DataError, Source, require
 from pdlightning.contexts import ContextEncoding
 from pdlightning.tables import Column, Table, normalize_header, read_table
 
-if TYPE_CHECKING:
-    from pdlightning_assortment.problem import Assortment
-
 NOT_FEATURES = ("utility", "unnamed")  # outcomes, and the index that pandas writes
+
+
+class Options(Protocol):
+    """What the tables depend on, of the problem's options."""
+
+    capacity: int
+    product_features: list[str] | None
+    customer_features: list[str] | None
+    text_features: bool
 
 
 class FeatureTable:
     """A table with these columns, the first its id, and with features: by default, all others."""
 
-    def __init__(
-        self, problem: Assortment, source: Source, path: Path, columns: list[Column]
-    ) -> None:
+    def __init__(self, problem: Options, source: Source, path: Path, columns: list[Column]) -> None:
         self.setting, self.key = (f"{columns[0].name}_{word}" for word in ("features", "encoding"))
         chosen, hint = getattr(problem, self.setting), ""
         names = source.memory.get(self.setting, chosen)

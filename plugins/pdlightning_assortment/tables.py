@@ -1,26 +1,21 @@
 """Users' tables: one of products, and one of customers with what each would have bought."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pdlightning import Array, Example, Source, Splits, require
 from pdlightning.tables import Column, Table, normalize_header
-from pdlightning_assortment.columns import FeatureTable, unread_headers
+from pdlightning_assortment.columns import FeatureTable, Options, unread_headers
 from pdlightning_assortment.instance import MAX_PRODUCTS, Catalogue, Instance
-
-if TYPE_CHECKING:
-    from pdlightning_assortment.problem import Assortment
 
 OUTSIDE = "none"
 
 
-def read_history(problem: Assortment, source: Source) -> Splits:
+def read_history(problem: Options, source: Source) -> Splits:
     catalogue, memory = _catalogue(problem, source)
     utilities = [f"utility_{name}" for name in (*catalogue.names, OUTSIDE)]
     outcomes = [Column("ranking", required=False)]
@@ -45,7 +40,7 @@ def read_history(problem: Assortment, source: Source) -> Splits:
     return splits
 
 
-def read_customers(problem: Assortment, source: Source) -> list[Instance]:
+def read_customers(problem: Options, source: Source) -> list[Instance]:
     require(source.memory, "This policy was trained on generated customers. Train it on tables.")
     catalogue, _ = _catalogue(problem, source)
     customers = FeatureTable(problem, source, source.path, [Column("customer")])
@@ -53,7 +48,7 @@ def read_customers(problem: Assortment, source: Source) -> list[Instance]:
     return _customers(customers.table, contexts, catalogue, problem.capacity)
 
 
-def _catalogue(problem: Assortment, source: Source) -> tuple[Catalogue, dict[str, Any]]:
+def _catalogue(problem: Options, source: Source) -> tuple[Catalogue, dict[str, Any]]:
     """The products of the table, or else of training, and the memory of their features."""
     if "products" not in source.tables:
         require("products" in source.memory, "Give the product table with --data.tables.products.")

@@ -6,7 +6,9 @@ import pytest
 
 from pdlightning import Example, ProblemData, Source, Splits
 from pdlightning_assortment import Assortment, Catalogue, Instance, history
+from pdlightning_assortment.baselines import PastCustomers
 from pdlightning_assortment.oracles import AssortmentOracle
+from tests.helpers import ROOT
 
 PROBLEM, RNG = Assortment(), np.random.default_rng(0)
 CATALOGUE = Catalogue(list("abcde"), np.array([5.0, 4.5, 4, 3, 1]), np.empty((5, 0)))
@@ -56,6 +58,16 @@ def test_the_search_nears_the_ceiling_of_the_generated_market(unseen_share):
     ceiling = np.mean(list(map(market.bounds(Splits(new))["ceiling"], new)))
     revenue = np.mean([market.expected_cost(x, searched(x.instance, summary)) for x in new])
     assert revenue / ceiling > 0.97
+
+
+def test_a_weak_context_costs_nothing_beside_one_offer_for_all():
+    folder = ROOT / "tests/cases/weak-context"
+    tables = {"products": folder / "products.csv"}
+    splits = ProblemData(PROBLEM, folder / "customers.csv", tables=tables).splits
+    summary = PROBLEM.summarise_history(splits.train)
+    for_all = PastCustomers(PROBLEM, splits).plain_saa()
+    ours = sum(PROBLEM.expected_cost(x, searched(x.instance, summary)) for x in splits.val)
+    assert ours / sum(PROBLEM.expected_cost(x, for_all(x.instance)) for x in splits.val) > 0.995
 
 
 def test_the_summary_is_bounded_and_needs_shared_products(monkeypatch):
