@@ -32,11 +32,17 @@ class Hindsight(NamedTuple):
     spreads: Sequence[Array | float]
 
     def part(self, span: slice) -> "Hindsight":
-        return self._make(field[span] for field in self)
+        return Hindsight(
+            self.costs[span], self.targets[span], self.examples[span], self.spreads[span]
+        )
 
     def then(self, later: "Hindsight") -> "Hindsight":
-        costs, *rest = ([*own, *more] for own, more in zip(self, later, strict=True))
-        return self._make([np.array(costs), *rest])
+        return Hindsight(
+            np.append(self.costs, later.costs),
+            [*self.targets, *later.targets],
+            [*self.examples, *later.examples],
+            [*self.spreads, *later.spreads],
+        )
 
 
 @dataclass(frozen=True)

@@ -37,9 +37,9 @@ def hindsight_target(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
     size, rng = len(pair.theta), _noise(rule, pair.key)
     cost, target = rule.hindsight(oracle, pair.instance, pair.scenario, size, rng)
     scales = oracle.problem.quantity_scales(pair.instance)
-    has_quantities = np.shape(scales) == (size,) and np.any(scales)
-    squares = np.where(np.asarray(scales) > 0, target**2, 0) if has_quantities else []
-    return np.concatenate([[cost], target, squares])
+    if scales is None or np.shape(scales) != (size,) or not np.any(scales):
+        return np.append(cost, target)
+    return np.concatenate([[cost], target, (np.asarray(scales) > 0) * target**2])
 
 
 def saa_target(oracle: Solver, example: Example) -> Array:

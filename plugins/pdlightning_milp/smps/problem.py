@@ -42,7 +42,7 @@ class Smps(TwoStage):
         """Training and validation allow fractions in the recourse. The test is exact."""
         (instance,) = self.read_instances(source)
         triple, size = instance.triple, len(instance.plan)
-        self.objective = "revenue" if triple.mean.maximises else "cost"
+        self.objective = "revenue" if triple.mean.maximises else "cost"  # type: ignore[misc]
         parts = triple.known.relaxed(size), instance.sample.relaxed(size), triple.unseen
         train, val, test = ([Example(instance, *part, name=instance.name)] for part in parts)
         return Splits(train, val, test)

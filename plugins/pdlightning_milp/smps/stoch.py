@@ -134,7 +134,7 @@ def count_scenarios(factors: list[Factor]) -> int:
 
 def every_scenario(factors: list[Factor]) -> tuple[list[Changes], Array]:
     weights = [factor.weights for factor in factors]
-    picks = list(product(*map(np.flatnonzero, weights)))
+    picks = list(product(*(np.flatnonzero(row).tolist() for row in weights)))
     chances = [
         math.prod(row[index] for row, index in zip(weights, pick, strict=True)) for pick in picks
     ]
