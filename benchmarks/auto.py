@@ -1,7 +1,8 @@
-"""`auto` against a grid of ε and learning rates, and with costs in other units."""
+"""The untuned `auto` against a grid of ε and learning rates, and with costs in other units."""
 
 from collections.abc import Callable
 
+from benchmarks.assortment import PAPERS_ALGORITHM
 from benchmarks.harness import Experiment, Settings, fit, print_table, spread
 from benchmarks.vsp import TINY
 
@@ -31,7 +32,7 @@ def main() -> None:
         for rate in RATES
     ]
     for preset, (size, in_units) in PROBLEMS.items():
-        size = size | (TINY if experiment.quick else {"trainer.max_epochs": 10})
+        size = size | PAPERS_ALGORITHM | (TINY if experiment.quick else {"trainer.max_epochs": 10})
         runs = [size | {"seed_everything": seed} for seed in seeds]
         tuned = [min(experiment.cells(scores, [(preset, run | c) for c in grid])) for run in runs]
         automatic = [

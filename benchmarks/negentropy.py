@@ -1,7 +1,9 @@
 """Negentropy beside perturbation. Its MCMC runs get an oracle that cannot solve a scenario."""
 
+from time import process_time
 from typing import Any
 
+from benchmarks.assortment import PAPERS_ALGORITHM
 from benchmarks.harness import Experiment, Settings, fit, print_table, spread
 from benchmarks.vsp import TINY
 from pdlightning import Array, Oracle
@@ -31,8 +33,8 @@ CASES: dict[str, tuple[str, dict[str, Settings]]] = {
 
 
 def measure(preset: str, settings: Settings, baseline: str | None) -> dict[str, float]:
-    trained = fit(preset, settings)
-    result = {"gap": trained.test_gap("averaged"), "seconds": trained.seconds}
+    start, trained = process_time(), fit(preset, settings | PAPERS_ALGORITHM | {"model.workers": 1})
+    result = {"seconds": process_time() - start, "gap": trained.test_gap("averaged")}
     result["acceptance"] = trained.model.history[-1].get("mcmc/acceptance", 0)
     return result | ({"baseline": trained.test()[baseline]["gap"]} if baseline else {})
 
@@ -40,7 +42,7 @@ def measure(preset: str, settings: Settings, baseline: str | None) -> dict[str, 
 def main() -> None:
     experiment = Experiment("negentropy", __doc__)
     size: Settings = {**TINY, "model.inner_epochs": 1} if experiment.quick else {}
-    seeds, rows = range(1 if experiment.quick else 3), []
+    seeds, rows = range(1 if experiment.quick else 2), []
     for preset, (baseline, variants) in CASES.items():
         runs = [size | {"seed_everything": seed} for seed in seeds]
         if preset == "assortment":
@@ -56,7 +58,7 @@ def main() -> None:
                 spread(run[key] for run in results) for key in ("gap", "acceptance", "seconds")
             ]
             rows.append([preset, name, *figures])
-    header = ["Preset", "Policy", "Test gap (%)", "Acceptance", "Fit (s)"]
+    header = ["Preset", "Policy", "Test gap (%)", "Acceptance", "Fit (CPU s)"]
     print_table(f"{len(seeds)} data seed(s)", header, rows)
 
 
