@@ -37,6 +37,8 @@ class Forecaster:
     Attributes:
         forecasts: Of each past row, by a fit without that row's instance.
         errors: Each past row's outcomes, less that forecast.
+        fitted: Of each past row, by the whole fit. Likeness is judged on these, since a row's
+            own error moves its left-out forecast.
         sizes: The number of rows of each past instance.
         limits: The least and the most that each outcome can be.
         whole: Whether each outcome is always a whole number.
@@ -47,6 +49,7 @@ class Forecaster:
     intercept: Array
     forecasts: Array
     errors: Array
+    fitted: Array
     sizes: Array
     limits: Array
     whole: Array
@@ -63,7 +66,9 @@ class Forecaster:
         errors, ages = values - forecasts, len(sizes) - 1 - owners
         drift = np.average(errors, axis=0, weights=0.5 ** (ages / HALF_LIFE)) - errors.mean(axis=0)
         intercept = level + (ridge.intercept - level) @ blend + drift
-        self = cls(ridge.slopes @ blend, intercept, forecasts, errors, sizes, limits, whole)
+        slopes = ridge.slopes @ blend
+        fitted = (np.concatenate(contexts) @ slopes + intercept).clip(*limits)
+        self = cls(slopes, intercept, forecasts, errors, fitted, sizes, limits, whole)
         counts = [count for count in NEIGHBOURS if 2 * count <= len(sizes)]
         if counts:
             scores = [self._score(count) for count in counts]
@@ -82,7 +87,8 @@ class Forecaster:
         """Plain data, with only the errors that scenarios are drawn from."""
         state = {key: getattr(self, key) for key in self.__dataclass_fields__}
         state["sizes"] = self.sizes[-KEPT_INSTANCES:]
-        state |= {key: state[key][-state["sizes"].sum() :] for key in ("forecasts", "errors")}
+        rows = state["sizes"].sum()
+        state |= {key: state[key][-rows:] for key in ("forecasts", "errors", "fitted")}
         return {key: np.asarray(value).tolist() for key, value in state.items()}
 
     def __call__(self, contexts: Array) -> Array:
@@ -116,8 +122,9 @@ class Forecaster:
             return np.zeros((1, *forecast.shape))
         rows = aligned_rows(self.sizes, len(forecast))[past]
         if neighbours:
+            rows = rows[::-1]  # among equals, the latest
             spread = self.errors[rows].std(axis=(0, 1))
-            gaps = (self.forecasts[rows] - forecast) / np.where(spread > 0, spread, np.inf)
+            gaps = (self.fitted[rows] - forecast) / np.where(spread > 0, spread, np.inf)
             rows = rows[np.square(gaps).sum(axis=(1, 2)).argsort(kind="stable")[:neighbours]]
         return self.errors[rows]
 

@@ -1,0 +1,161 @@
+"""The problem `milp` against its rivals: a kitchen, facility location and unit commitment.
+
+Times are CPU seconds, of all threads. A decision's time starts from the row's built model.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from time import process_time
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Experiment, print_table, quiet_trainer
+from pdlightning import Array, HighsOracle, Policy, PrimalDual, ProblemData
+from pdlightning.evaluation.statistics import interval
+from pdlightning.numerics.seeding import stream
+from pdlightning_milp import Milp
+from pdlightning_milp.cases import Case
+from pdlightning_milp.oracles import ModelOracle
+from pdlightning_milp.program import Program
+from pdlightning_milp.solving import optimum
+
+#: For each model, the seeds of its fits. Those of facility location also seed its table.
+SEEDS = {"kitchen": (0, 1, 2), "facility_location": (0, 1), "unit_commitment": (0,)}
+OURS = ("delivered", "averaged", "rule", "imitation")
+RIVALS = ("residual-saa", "forest-saa", "knn-saa", "saa", "point-forecast", "anticipative")
+ITERATIONS, QUICK_INSTANCES = 5, 10
+
+
+class ColdOracle(ModelOracle):
+    """Every proximal step goes through the general solver."""
+
+    def proximal(self, instance: Any, scenario: Any, theta: Array, curvature: Array) -> Array:
+        return HighsOracle.proximal(self, instance, scenario, theta, curvature)
+
+
+class ColdMilp(Milp):
+    """Every cost comes from a new model for each scenario."""
+
+    oracle = ColdOracle  # type: ignore[assignment]
+
+    def cost(self, instance: Any, decision: Array, scenario: Program) -> float:
+        return scenario.value(optimum(scenario.fixed(decision)))
+
+    def expected_cost(self, example: Any, decision: Array) -> float:
+        costs = [self.cost(example.instance, decision, it) for it in example.scenarios]
+        return float(example.weights @ costs)
+
+
+class Study:
+    """The cells of one experiment. Fits leave their checkpoints in its folder."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.folder = experiment, experiment.stem
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._data = cache(self._read)
+        self._rules = cache(lambda *key: (it := self._data(*key)).problem.baselines(it.splits))
+
+    def fit(self, name: str, seed: int, cold: bool = False) -> float:
+        from lightning import seed_everything
+
+        seed_everything(seed, verbose=False)
+        start, data = process_time(), self._read(name, _table_seed(name, seed), cold)
+        trainer = quiet_trainer(max_epochs=1 if self.experiment.quick else ITERATIONS)
+        trainer.fit(PrimalDual(data.problem), data)
+        if not cold:
+            trainer.save_checkpoint(self._checkpoint(name, seed))
+        return process_time() - start
+
+    def ours(self, name: str, seed: int, weights: str) -> dict[str, Any]:
+        data = self._data(name, _table_seed(name, seed))
+        policy = Policy.load(self._checkpoint(name, seed), weights, problem=data.problem)
+        return _scored(data, policy)
+
+    def rival(self, name: str, seed: int, rival: str) -> dict[str, Any]:
+        data = self._data(name, seed)
+        if rival != "anticipative":
+            return _scored(data, self._rules(name, seed)[rival])
+        actual = {example.instance: example.scenarios[0] for example in data.splits.test}
+        return _scored(data, lambda case: optimum(actual[case])[: case.size])
+
+    def scoring(self, name: str) -> list[float]:
+        """Milliseconds to score a decision near the plan on its scenarios: cold, then live."""
+        data, seconds = self._data(name, 0), np.zeros(2)
+        problem, rng = data.problem, stream(0, "scoring")
+        cold = ColdMilp.__new__(ColdMilp)
+        for example in (examples := data.splits.val[:5]):
+            forecast = problem.forecast_scenarios(example.instance, {})
+            values = forecast.plan.values  # type: ignore[union-attr]
+            for index in rng.choice(np.flatnonzero(values >= 1), 3):
+                decision, costs = values - np.eye(len(values))[index], []
+                for side, solver in enumerate((cold, problem)):
+                    start = process_time()
+                    costs.append(solver.expected_cost(forecast, decision))  # type: ignore[arg-type]
+                    seconds[side] += process_time() - start
+                assert np.isclose(*costs)
+        return (1e3 * seconds / (3 * len(examples))).tolist()
+
+    def _read(self, name: str, seed: int, cold: bool = False) -> ProblemData:
+        model = import_module(f"benchmarks.models.{name}")
+        table, path = model.table(self.experiment.data, seed), self.folder / f"{name}-{seed}.csv"
+        if self.experiment.quick:
+            table = table[: QUICK_INSTANCES * (24 if "instance" in model.PROBLEM else 1)]
+        table.to_csv(path, index=False)
+        options = model.PROBLEM | ({"scenarios": 2} if self.experiment.quick else {})
+        problem = (ColdMilp if cold else Milp)(f"{model.__name__}:build", **options)
+        return ProblemData(problem, path, split=(0.6, 0.8))
+
+    def _checkpoint(self, name: str, seed: int) -> Path:
+        return self.folder / f"{name}-{seed}.ckpt"
+
+
+def _table_seed(name: str, seed: int) -> int:
+    return 0 if import_module(f"benchmarks.models.{name}").SOURCE else seed
+
+
+def _scored(data: ProblemData, decide: Callable[[Case], Array]) -> dict[str, Any]:
+    costs, seconds = [], []
+    for example in data.splits.test:
+        start = process_time()
+        decision = decide(example.instance)
+        seconds.append(process_time() - start)
+        costs.append(data.problem.expected_cost(example, decision))
+    return {"costs": costs, "seconds": seconds}
+
+
+def compare(study: Study, name: str, seed: int) -> None:
+    cell = study.experiment.cell
+    seconds = cell(study.fit, name, seed)
+    rows = {it: cell(study.ours, name, seed, it) for it in OURS}
+    rows |= {it: cell(study.rival, name, _table_seed(name, seed), it) for it in RIVALS}
+    lines = []
+    for policy, row in rows.items():
+        excess = np.subtract(row["costs"], rows["delivered"]["costs"])
+        low, high = interval(excess, consecutive=True) or (0, 0)
+        times = (f"{1e3 * centre(row['seconds']):.1f}" for centre in (np.median, np.mean))
+        over = f"{excess.mean():+.2f} ({low:+.2f} to {high:+.2f})"
+        lines.append([policy, f"{np.mean(row['costs']):.2f}", over, *times])
+    header = ["Policy", "Test cost", "Over delivered (95% interval)", "Median ms", "Mean ms"]
+    print_table(f"{name}, seed {seed}: the fit took {seconds:.0f} s", header, lines)
+
+
+def main() -> None:
+    experiment = Experiment("own_models", __doc__)
+    study, scorings = Study(experiment), []
+    for name, seeds in SEEDS.items():
+        source = import_module(f"benchmarks.models.{name}").SOURCE
+        if source and not experiment.has(source):
+            continue
+        for seed in seeds[:1] if experiment.quick else seeds:
+            compare(study, name, seed)
+        scorings.append([name, *(f"{ms:.1f}" for ms in experiment.cell(study.scoring, name))])
+        if name == "kitchen":
+            print(f"\nWith cold solves it took {experiment.cell(study.fit, name, 0, True):.0f} s.")
+    print_table("Scoring a decision on its forecast", ["Model", "Cold ms", "Live ms"], scorings)
+
+
+if __name__ == "__main__":
+    main()
