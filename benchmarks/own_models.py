@@ -3,7 +3,7 @@
 Times are CPU seconds, of all threads. A decision's time starts from the row's built model.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Experiment, print_table, quiet_trainer
-from pdlightning import Array, HighsOracle, Policy, PrimalDual, ProblemData
+from pdlightning import Array, Example, HighsOracle, Policy, PrimalDual, Problem, ProblemData
 from pdlightning.evaluation.statistics import interval
 from pdlightning.numerics.seeding import stream
 from pdlightning_milp import Milp
@@ -23,10 +23,13 @@ from pdlightning_milp.program import Program
 from pdlightning_milp.solving import optimum
 
 #: For each model, the seeds of its fits. Those of facility location also seed its table.
-SEEDS = {"kitchen": (0, 1, 2), "facility_location": (0, 1), "unit_commitment": (0,)}
+SEEDS = {"kitchen": (0, 1, 2), "facility_location": (0,), "unit_commitment": (0,)}
 OURS = ("delivered", "averaged", "rule", "imitation")
 RIVALS = ("residual-saa", "forest-saa", "knn-saa", "saa", "point-forecast", "anticipative")
-ITERATIONS, QUICK_INSTANCES = 5, 10
+SPLITS = {"kitchen": (0.6, 0.8), "facility_location": (0.4, 0.5), "unit_commitment": (0.6, 0.8)}
+#: These take seconds for a decision, and are scored on the first test days only.
+SHORTENED = {("facility_location", rival): 40 for rival in ("residual-saa", "forest-saa", "saa")}
+ITERATIONS, QUICK_INSTANCES, DAYS_A_CELL = 5, 10, 20
 
 
 class ColdOracle(ModelOracle):
@@ -72,14 +75,20 @@ class Study:
     def ours(self, name: str, seed: int, weights: str) -> dict[str, Any]:
         data = self._data(name, _table_seed(name, seed))
         policy = Policy.load(self._checkpoint(name, seed), weights, problem=data.problem)
-        return _scored(data, policy)
+        return _scored(data.problem, data.splits.test, policy)
 
-    def rival(self, name: str, seed: int, rival: str) -> dict[str, Any]:
+    def rival(self, name: str, seed: int, rival: str, start: int) -> dict[str, Any]:
         data = self._data(name, seed)
+        examples = data.splits.test[start : start + DAYS_A_CELL]
         if rival != "anticipative":
-            return _scored(data, self._rules(name, seed)[rival])
-        actual = {example.instance: example.scenarios[0] for example in data.splits.test}
-        return _scored(data, lambda case: optimum(actual[case])[: case.size])
+            return _scored(data.problem, examples, self._rules(name, seed)[rival])
+        actual = {example.instance: example.scenarios[0] for example in examples}
+        return _scored(data.problem, examples, lambda case: optimum(actual[case])[: case.size])
+
+    def rival_row(self, name: str, seed: int, rival: str, days: int) -> dict[str, Any]:
+        starts = range(0, min(days, SHORTENED.get((name, rival), days)), DAYS_A_CELL)
+        cells = [self.experiment.cell(self.rival, name, seed, rival, start) for start in starts]
+        return {key: [value for cell in cells for value in cell[key]] for key in cells[0]}
 
     def scoring(self, name: str) -> list[float]:
         """Milliseconds to score a decision near the plan on its scenarios: cold, then live."""
@@ -106,7 +115,7 @@ class Study:
         table.to_csv(path, index=False)
         options = model.PROBLEM | ({"scenarios": 2} if self.experiment.quick else {})
         problem = (ColdMilp if cold else Milp)(f"{model.__name__}:build", **options)
-        return ProblemData(problem, path, split=(0.6, 0.8))
+        return ProblemData(problem, path, split=SPLITS[name])
 
     def _checkpoint(self, name: str, seed: int) -> Path:
         return self.folder / f"{name}-{seed}.ckpt"
@@ -116,13 +125,15 @@ def _table_seed(name: str, seed: int) -> int:
     return 0 if import_module(f"benchmarks.models.{name}").SOURCE else seed
 
 
-def _scored(data: ProblemData, decide: Callable[[Case], Array]) -> dict[str, Any]:
+def _scored(
+    problem: Problem, examples: Sequence[Example], decide: Callable[[Case], Array]
+) -> dict[str, Any]:
     costs, seconds = [], []
-    for example in data.splits.test:
+    for example in examples:
         start = process_time()
         decision = decide(example.instance)
         seconds.append(process_time() - start)
-        costs.append(data.problem.expected_cost(example, decision))
+        costs.append(problem.expected_cost(example, decision))
     return {"costs": costs, "seconds": seconds}
 
 
@@ -130,15 +141,18 @@ def compare(study: Study, name: str, seed: int) -> None:
     cell = study.experiment.cell
     seconds = cell(study.fit, name, seed)
     rows = {it: cell(study.ours, name, seed, it) for it in OURS}
-    rows |= {it: cell(study.rival, name, _table_seed(name, seed), it) for it in RIVALS}
+    delivered = rows["delivered"]["costs"]
+    rows |= {
+        it: study.rival_row(name, _table_seed(name, seed), it, len(delivered)) for it in RIVALS
+    }
     lines = []
     for policy, row in rows.items():
-        excess = np.subtract(row["costs"], rows["delivered"]["costs"])
+        excess = np.subtract(row["costs"], delivered[: len(row["costs"])])
         low, high = interval(excess, consecutive=True) or (0, 0)
         times = (f"{1e3 * centre(row['seconds']):.1f}" for centre in (np.median, np.mean))
         over = f"{excess.mean():+.2f} ({low:+.2f} to {high:+.2f})"
-        lines.append([policy, f"{np.mean(row['costs']):.2f}", over, *times])
-    header = ["Policy", "Test cost", "Over delivered (95% interval)", "Median ms", "Mean ms"]
+        lines.append([policy, len(excess), f"{np.mean(row['costs']):.2f}", over, *times])
+    header = ["Policy", "Days", "Cost", "Over delivered (95% interval)", "Median ms", "Mean ms"]
     print_table(f"{name}, seed {seed}: the fit took {seconds:.0f} s", header, lines)
 
 

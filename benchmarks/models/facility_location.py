@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from highspy import Highs
 
-DEPOTS, DISTRICTS, SIGNALS, DAYS = 8, 16, 6, 250
-CAPACITY, UNSERVED_COST = 120, 12
+DEPOTS, DISTRICTS, SIGNALS, DAYS = 8, 16, 12, 400
+CAPACITY, UNSERVED_COST = 80, 25
 _rng = np.random.default_rng(0)
 _depots, _districts = _rng.random((DEPOTS, 2)), _rng.random((DISTRICTS, 2))
 RENTS = _rng.integers(120, 180, DEPOTS).tolist()
@@ -38,12 +38,13 @@ def build(data: Mapping[str, Any]) -> Highs:
 
 
 def table(data: Path, seed: int) -> pd.DataFrame:
-    """Half the signals move the demand, by region and not linearly. The rest are noise."""
+    """Half the signals move the total demand and its place, not linearly. The rest are noise."""
     rng = np.random.default_rng([seed, 1])
     signals = rng.normal(size=(DAYS, SIGNALS))
-    regions = np.column_stack([np.full(DISTRICTS, 0.2), 1.2 * (_districts - 0.5)])
-    shocks = rng.normal(size=(DAYS, 3)) @ regions.T + 0.25 * rng.normal(size=(DAYS, DISTRICTS))
-    demands = 14 * np.exp(1.2 * signals[:, :3] @ regions.T + 0.8 * shocks)
+    regions = np.column_stack([np.full(DISTRICTS, 0.35), _districts - 0.5])
+    known = signals[:, :6].reshape(DAYS, 2, 3).sum(axis=1) / np.sqrt(2)
+    factors = known + rng.uniform(-1, 1, (DAYS, 3))
+    demands = 14 * np.exp(factors @ regions.T + rng.uniform(-0.3, 0.3, (DAYS, DISTRICTS)))
     return pd.DataFrame(
         {f"signal_{k}": signals[:, k].round(2) for k in range(SIGNALS)}
         | {f"demand_{j}": demands[:, j].round(1) for j in range(DISTRICTS)}

@@ -31,6 +31,7 @@ def encode(case: Case, plan: Plan) -> dict[str, Any]:
             stage.binary,
         ]
     )
+    variables = variables.round(6)  # or standardising would blow a solver's noise up
     links, shared = _links(case.program, size)
     context = np.concatenate([case.context.mean(axis=0), case.forecast.mean(axis=0)])
     features = {"x": variables, "edge_attr": shared, "context": context[None]}
