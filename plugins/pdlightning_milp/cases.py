@@ -25,8 +25,9 @@ class Case(Instance):
     Attributes:
         position: Its place among the file's instances.
         context: The numbers that its forecast is made from, a line for each row.
-        forecast: The forecast of the outcomes, a line for each row.
-        point: The nearest possible outcomes to that forecast.
+        forecast: The forecast of the outcomes, a line for each row. Being a feature, it is the
+            whole fit's: a left-out forecast beside its context would reveal the row's own error.
+        point: The nearest possible outcomes to a forecast that has not seen them.
         program: The model of `point`.
         slopes: How that model moves with the outcomes, if it does so in proportion.
         count: The most scenarios to weigh at once.

@@ -123,8 +123,9 @@ class _Reader:
         """`own` is its index among the forecaster's instances. `observed` only checks slopes."""
         record = self._records[position]
         row, context = record.row, self._context(record)
-        forecast = forecaster(context) if own is None else forecaster.left_out(own)
-        point = forecaster.possible(forecast)
+        forecast = forecaster(context)
+        unseen = forecast if own is None else forecaster.left_out(own)
+        point = forecaster.possible(unseen)
         program, size = self._builder(row, point)
         if program.maximises != self._memory.setdefault("maximises", program.maximises):
             raise DataError(f"{row.where}: the model must always minimise, or always maximise.")
@@ -142,7 +143,7 @@ class _Reader:
             program=program,
             slopes=None,
             count=count,
-            draws=forecaster.draws(forecast, count, own),
+            draws=forecaster.draws(unseen, count, own),
         )
         return replace(case, slopes=self.finder.find(case, nudges(point, forecaster), observed))
 

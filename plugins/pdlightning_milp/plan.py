@@ -9,7 +9,7 @@ from highspy import HighsBasis
 
 from pdlightning import Array, Example
 from pdlightning_milp import search
-from pdlightning_milp.program import TOLERANCE
+from pdlightning_milp.program import TOLERANCE, Program
 from pdlightning_milp.solving import Relaxation, Vertex
 from pdlightning_milp.stages import extensive_form
 
@@ -75,6 +75,22 @@ class Forecast(Example):
         relaxation = Relaxation(extensive_form(self.scenarios, self.weights, size), size)
         relaxation.start_from(self.plan.basis)
         return relaxation
+
+
+def outward(stage: Program, point: Array) -> Array:
+    """A direction in which nothing feasible lies beyond `point`, with entries of 1 at most."""
+
+    def side(values: Array, lower: Array, upper: Array) -> Array:
+        margin = 1e-9 * (1 + np.abs(values))
+        return 1.0 * (upper - values <= margin) - (values - lower <= margin)
+
+    matrix = stage.matrix
+    sides = side(matrix @ point, stage.row_lower, stage.row_upper)
+    sides /= np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+    pushes = matrix.data * sides.repeat(np.diff(matrix.indptr))
+    direction = side(point, stage.lower, stage.upper) * ~stage.integer
+    direction += np.bincount(matrix.indices, pushes, len(point))
+    return direction / np.abs(direction).max(initial=1)
 
 
 def dive(relaxation: Relaxation, start: Vertex, integer: Array) -> Plan:

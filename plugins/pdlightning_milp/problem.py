@@ -12,7 +12,7 @@ import numpy as np
 from pdlightning import Array, Example, Splits, require
 from pdlightning_milp.builder import Builder
 from pdlightning_milp.cases import Case
-from pdlightning_milp.plan import Forecast, Plan
+from pdlightning_milp.plan import Forecast, Plan, outward
 from pdlightning_milp.two_stage import TwoStage
 
 if TYPE_CHECKING:
@@ -83,7 +83,9 @@ class Milp(TwoStage):
         plan, scales = self._plan(instance), instance.scales
         votes = plan.values + plan.relaxed.values - 1
         if scales.any():
-            return np.divide(plan.values, scales, out=votes, where=scales > 0)
+            scores = np.divide(plan.values, scales, out=votes, where=scales > 0)
+            # From a point on a limit, targets could only lead inward. So the scores lie beyond it.
+            return scores + outward(instance.stage, plan.values)
         return instance.unit * votes
 
     def forecast_scenarios(self, instance: Case, summary: dict[str, Any]) -> Forecast:

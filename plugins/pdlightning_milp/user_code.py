@@ -14,7 +14,7 @@ from typing import Any
 from zlib import crc32
 
 from pdlightning import ConfigError, DataError, require
-from pdlightning_milp import adapters
+from pdlightning_milp import adapters, model_files
 from pdlightning_milp.adapters import highs
 from pdlightning_milp.patterns import near_names
 from pdlightning_milp.program import Program
@@ -61,7 +61,7 @@ def call(function: ModelFunction, data: dict[str, Any]) -> tuple[Program, bool]:
     if isinstance(model, str | os.PathLike):
         path = Path(model)
         beside = file.parent / path if file else path
-        return highs.read(beside if beside.exists() and not path.exists() else path), False
+        return model_files.read(beside if beside.exists() and not path.exists() else path), False
     try:
         return adapters.convert(model), highs.is_talkative(model)
     except DataError:

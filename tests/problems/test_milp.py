@@ -63,11 +63,13 @@ def fitted(problem, iterations=2, **options):
 
 @pytest.mark.parametrize("model", [shop, whole_shop])
 def test_a_newsvendor_orders_the_critical_quantile(model):
-    sales(100).to_csv("history.csv", index=False)
+    table = sales(80)
+    evenly = table.groupby("sky").cumcount() * 0.618 % 1 * 8
+    table.assign(demand=table.demand // 10 * 10 + evenly).to_csv("history.csv", index=False)
     policy = fitted(Milp(model, **SHOP, scenarios=16), 1).policy()
     Path("new.csv").write_text("sky\nrain\nsun\n")
     orders = np.ravel(policy.decide(policy.read("new.csv")))
-    assert orders == pytest.approx(np.array([20, 50]) + 8 * SHORT / (SHORT + OVER), abs=1.2)
+    assert orders == pytest.approx(np.array([20, 50]) + 8 * SHORT / (SHORT + OVER), abs=0.7)
     assert (orders % 1 == 0).all() == (model is whole_shop)
 
 
@@ -127,6 +129,15 @@ def test_no_decision_sees_the_outcome_that_it_is_scored_on():
     assert seen(later) == seen(table)
     assert seen(sooner)[0] == seen(table)[0]
     assert seen(sooner)[1] != seen(table)[1]
+
+
+def test_learning_keeps_a_full_shelf_full():
+    """Most days would sell more than the shelf holds, and the others must not drag it down."""
+    table = pd.DataFrame({"shelf": 53, "demand": np.where(np.arange(40) % 8, 70, 30)})
+    table.to_csv("history.csv", index=False)
+    model = fitted(Milp(shop, **SHOP), inner_epochs=10)
+    policy = model.policy("current")
+    assert np.ravel(policy.decide(policy.read("history.csv"))) == pytest.approx(53)
 
 
 def test_a_forecast_follows_a_recent_rise():

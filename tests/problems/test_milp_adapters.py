@@ -89,6 +89,15 @@ def test_linopy_names_variables_by_their_coordinates():
     assert program.binary.all()
 
 
+def test_an_mps_file_whose_sense_is_only_a_comment_is_refused():
+    def build(data):
+        models.in_pulp(data).writeMPS("workshop.mps")
+        return "workshop.mps"
+
+    with pytest.raises(DataError, match="only in a comment that it maximises"):
+        models.read(build, models.history(6))
+
+
 def pyomo_product():
     model = models.in_pyomo(models.history(1).iloc[0])
     model.stock.set_value(model.sold * model.buy_oil <= 3)
