@@ -113,8 +113,12 @@ def _perturb(theta: Array, curvature: Array, count: int, rng: Rng) -> Array:
 
 
 def _project(oracle: Solver, instance: Any, scores: Array, curvature: Array) -> Array:
-    if curvature.all() and oracle.problem.are_feasible(instance, scores / curvature).all():
-        return scores / curvature
+    if curvature.all():
+        inner = scores / curvature
+        whole = inner.round()  # a count must not come back as 25.999999999999996
+        inner = np.where(np.abs(inner - whole) < 1e-14 * np.abs(whole), whole, inner)
+        if oracle.problem.are_feasible(instance, inner).all():
+            return inner
     return _step(oracle, instance, None, scores, curvature)
 
 
