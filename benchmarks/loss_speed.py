@@ -17,8 +17,9 @@ from benchmarks.harness import Experiment, fit, print_table
 from benchmarks.timing import race
 from benchmarks.vsp import TINY
 from pdlightning import Array
+from pdlightning.learning.blockwise import quickest
 from pdlightning.learning.tasks import smooth_max
-from pdlightning.oracles.workers import Job
+from pdlightning.oracles.workers import Job, Workers
 from pdlightning.regularizers.loss import fenchel_young_loss
 from pdlightning_vsp import Instance
 
@@ -53,7 +54,7 @@ class ScipyMatching(optModel):
 
 
 def measure(quick: bool) -> dict[str, float]:
-    trained = fit("vsp", TINY if quick else {})
+    trained = fit("vsp", (TINY if quick else {}) | {"model.tune": False})
     model, instance = trained.model, trained.data.splits.train[0].instance
     rule, scores = model.regularizer, model.policy().scores(instance)
     rows = scores + np.random.default_rng(0).normal(0, rule.scale, (BATCH, len(scores)))
@@ -61,17 +62,18 @@ def measure(quick: bool) -> dict[str, float]:
     targets = model.workers.oracle.maximize(instance, rows)
     gradients = {}
 
-    def ours() -> None:
+    def ours(workers: Workers) -> None:
         rows = enumerate(theta.detach().double().numpy())
         jobs = [Job("", (rule, instance, row, (0, "speed", index))) for index, row in rows]
-        maxima = list(model.workers.map(smooth_max, jobs))
+        maxima = list(workers.map(quickest(smooth_max, workers.oracle, rule), jobs))
         loss = fenchel_young_loss(theta.flatten(), maxima, list(targets), [1 / BATCH] * BATCH)
         gradients["ours"] = torch.autograd.grad(loss, theta)[0]
 
     def theirs(loss: Any, targets: torch.Tensor) -> None:
         gradients["theirs"] = torch.autograd.grad(loss(theta, targets), theta)[0]
 
-    rivals: dict[str, Any] = {"pdlightning": ours}
+    alone = Workers(model.workers.oracle)
+    rivals = {"pdlightning": partial(ours, model.workers), "one thread": partial(ours, alone)}
     for processes in (1, 2):
         loss = perturbedFenchelYoung(ScipyMatching(instance), SAMPLES, rule.scale, processes)
         rivals[f"PyEPO, {processes} process(es)"] = partial(

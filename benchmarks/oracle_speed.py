@@ -11,6 +11,7 @@ from benchmarks.mccormick import McCormickOracle
 from benchmarks.timing import race
 from benchmarks.vsp import CARRIERS, TINY
 from pdlightning import Oracle
+from pdlightning.learning.blockwise import quickest
 from pdlightning.learning.tasks import Pair, target
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.workers import Job, Workers
@@ -19,7 +20,7 @@ from pdlightning_vsp.oracles import MilpOracle, SearchOracle
 
 def targets(quick: bool) -> dict[str, float]:
     """Seconds for each oracle call within the decomposition step, noise and checks included."""
-    trained = fit("vsp", {**TINY, "problem.tasks": 6} if quick else {})
+    trained = fit("vsp", ({**TINY, "problem.tasks": 6} if quick else {}) | {"model.tune": False})
     problem, rule, policy = trained.model.problem, trained.model.regularizer, trained.model.policy()
     examples = trained.data.splits.train
     scores = [policy.scores(example.instance) for example in examples]
@@ -33,7 +34,8 @@ def targets(quick: bool) -> dict[str, float]:
 
     def run(name: str, oracle: Oracle, threads: int, jobs: list[Job]) -> None:
         workers = Workers(CheckedOracle(problem, oracle), threads)
-        results[name] = np.concatenate(list(workers.map(target, jobs))[: len(few)])
+        found = list(workers.map(quickest(target, workers.oracle, rule), jobs))
+        results[name] = np.concatenate(found[: len(few)])
         workers.close()
 
     rivals = {

@@ -56,7 +56,8 @@ def coordination_loss(
     """F(θ) − θ·μ over the batch's contexts, divided by ε so that it has no unit."""
     scorer, rule, split = learned.iterates.current, learned.regularizer, batch.split
     indices, iteration = batch.indices.tolist(), learned.iterates.count + 1
-    aids = [split.aids(learned.guide)[index] for index in indices]
+    every_aid = split.aids(learned.guide)
+    aids = [every_aid[index] for index in indices]
     slots = None if scorer.named is None else np.concatenate([aid.slots for aid in aids])
     corrections = scorer(batch.graphs, slots)
     rows = [theta for theta, _ in learned.theta(aids, scorer.split(corrections, batch.graphs))]

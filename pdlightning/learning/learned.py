@@ -98,7 +98,8 @@ class Learned:
                 theta = np.zeros(len(aid.slots)) if rule is None else rule
             else:
                 theta = np.multiply(corrections[index], scale)
-                theta += rule if rule is not None and adds_rule else 0
+                if rule is not None and adds_rule:
+                    theta += rule
             pairs.append((theta, rule))
         return pairs
 

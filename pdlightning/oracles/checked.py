@@ -42,12 +42,14 @@ class CheckedOracle:
         self, instances: Sequence[Any], scenarios: Sequence[Any] | None, block: Any
     ) -> None:
         start = perf_counter()
-        with _blaming_the_oracle():
+        with _blaming_the_oracle("its average_block, on the jobs from this one on,"):
             self.unchecked.average_block(instances, scenarios, block)
         answered = np.count_nonzero(~np.isnan(block.values))
         count(calls=block.samples * answered, seconds=perf_counter() - start)
         if not all_finite(block.means[None]):
-            raise OracleError("its average_block gave NaN or infinity, here or just after.")
+            raise OracleError(
+                "its average_block, on the jobs from this one on, gave NaN or infinity."
+            )
 
     def failure(self, where: str, cause: object) -> OracleError:
         return OracleError(f"The oracle '{self.name}' failed on {where}: {cause}")
@@ -69,10 +71,10 @@ class CheckedOracle:
 
 
 @contextmanager
-def _blaming_the_oracle() -> Iterator[None]:
+def _blaming_the_oracle(subject: str = "it") -> Iterator[None]:
     try:
         yield
     except PDLightningError:
         raise
     except Exception as error:
-        raise OracleError(f"it raised {type(error).__name__}: {error}") from error
+        raise OracleError(f"{subject} raised {type(error).__name__}: {error}") from error
