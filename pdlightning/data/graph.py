@@ -64,7 +64,7 @@ def as_tensor(value: Any) -> Any:
     import torch
 
     is_array = isinstance(value, np.ndarray)
-    return torch.from_numpy(np.require(value, requirements="CW")) if is_array else value
+    return torch.from_numpy(np.require(value, requirements=["C", "W"])) if is_array else value
 
 
 def gives_arrays(problem: Any) -> bool:
