@@ -9,6 +9,7 @@ from pdlightning_vsp.delays import gather, passed_on
 from pdlightning_vsp.instance import Forecast, Instance, Scenario
 from pdlightning_vsp.local_search import WORK_A_SECOND, LocalSearch
 from pdlightning_vsp.oracles import SearchOracle
+from pdlightning_vsp.prices import FIRST_GUESS
 from pdlightning_vsp.search import affordable_nodes, search
 
 PROVABLE_TASKS = 100
@@ -44,7 +45,8 @@ def solve_saa(
     if not local.passes_on_once(links):
         note_unproven()
         work = WORK_A_SECOND * max(seconds * search_share, DESCENT_SECONDS)
-        links = local.improve(base, [links, *found], work, np.random.default_rng(0))
+        cautious = local.matching(base + (FIRST_GUESS - 1) * local.one_step)
+        links = local.improve(base, [links, cautious, *found], work, np.random.default_rng(0))
     return instance.decision(links)
 
 

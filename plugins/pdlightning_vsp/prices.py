@@ -15,8 +15,10 @@ from pdlightning_vsp.delays import VECTORISED, Delays, gather, passed_on, propag
 from pdlightning_vsp.instance import Instance
 from pdlightning_vsp.matching import cheapest_links, first_links
 
-ROUNDS, PRICED_LINKS = 4, 1_000_000  # large days get fewer rounds, or none
+ROUNDS, PRICED_LINKS = 4, 1_500_000  # large days get fewer rounds, or none
 FURTHER_TRIPS = 3
+# The full price in one-step prices. Less makes a dense day's first schedule far too tight.
+FIRST_GUESS = 3
 
 
 class Prices(NamedTuple):
@@ -26,7 +28,8 @@ class Prices(NamedTuple):
 
 def link_prices(instance: Instance) -> Prices:
     delays = gather(instance, instance.forecast.smoothed(instance))
-    one_step = full = passed_on(delays, delays.intrinsic)
+    one_step = passed_on(delays, delays.intrinsic)
+    full = FIRST_GUESS * one_step
     rounds = min(ROUNDS, PRICED_LINKS // max(len(one_step), 1))
     for done in range(1, rounds + 1):
         first = first_links(instance.tails, instance.tasks)
