@@ -58,7 +58,7 @@ class Study:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.folder = experiment, experiment.stem
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._data = cache(self._read)
+        self._loaded: dict[tuple[str, int], ProblemData] = {}
         self._rules = cache(lambda *key: (it := self._data(*key)).problem.baselines(it.splits))
 
     def fit(self, name: str, seed: int, cold: bool = False) -> float:
@@ -69,6 +69,7 @@ class Study:
         trainer = quiet_trainer(max_epochs=1 if self.experiment.quick else ITERATIONS)
         trainer.fit(PrimalDual(data.problem), data)
         if not cold:
+            self._loaded.setdefault((name, _table_seed(name, seed)), data)
             trainer.save_checkpoint(self._checkpoint(name, seed))
         return process_time() - start
 
@@ -94,7 +95,7 @@ class Study:
         """Milliseconds to score a decision near the plan on its scenarios: cold, then live."""
         data, seconds = self._data(name, 0), np.zeros(2)
         problem, rng = data.problem, stream(0, "scoring")
-        cold = ColdMilp.__new__(ColdMilp)
+        cold = ColdMilp(problem.model, problem.first_stage, problem.outcomes)
         for example in (examples := data.splits.val[:5]):
             forecast = problem.forecast_scenarios(example.instance, {})
             values = forecast.plan.values  # type: ignore[union-attr]
@@ -106,6 +107,11 @@ class Study:
                     seconds[side] += process_time() - start
                 assert np.isclose(*costs)
         return (1e3 * seconds / (3 * len(examples))).tolist()
+
+    def _data(self, name: str, seed: int) -> ProblemData:
+        if (name, seed) not in self._loaded:
+            self._loaded[name, seed] = self._read(name, seed)
+        return self._loaded[name, seed]
 
     def _read(self, name: str, seed: int, cold: bool = False) -> ProblemData:
         model = import_module(f"benchmarks.models.{name}")
