@@ -7,10 +7,12 @@ from torch_geometric.nn import MLP
 
 from pdlightning import ConfigError, FeatureShape, Problem
 from pdlightning.data.graph import Graph, encode, encode_batch
+from pdlightning.encoders.bilinear import BilinearEncoder
 from pdlightning.encoders.linear import LinearEncoder
 from pdlightning.encoders.mlp import MLPEncoder
 from pdlightning.encoders.scorer import Scorer
 from pdlightning.problem import build_problem
+from pdlightning_assortment import Assortment
 from pdlightning_assortment.features import product_features
 from pdlightning_assortment.instance import Catalogue
 from pdlightning_vsp import VehicleScheduling
@@ -81,3 +83,17 @@ def test_tied_products_share_their_quantile():
     own = np.random.default_rng(0).integers(0, 4, (9, 3))
     features = product_features(Catalogue([], own[:, 0], own[:, 1:]))
     assert np.array_equal(features[:, 3:], ((rankdata(own, axis=0) - 0.5) / 9).astype(np.float32))
+
+
+@pytest.mark.parametrize(
+    "catalogues",
+    [[(6, 0)] * 3, [(6, 0), (6, 1)], [(4, 0), (8, 0)]],
+    ids=["shared", "other", "uneven"],
+)
+def test_the_bilinear_shortcut_of_training_changes_no_score(catalogues):
+    rng = np.random.default_rng(0)
+    problems = [Assortment(products=size, catalogue_seed=seed) for size, seed in catalogues]
+    batch = encode_batch(problems[0], [problem.generate(rng).instance for problem in problems])
+    scorer = Scorer(BilinearEncoder(), FeatureShape.of(batch, "nodes"))
+    torch.nn.init.normal_(scorer.encoder.form.weight)
+    torch.testing.assert_close(scorer.train()(batch), scorer.eval()(batch))

@@ -42,8 +42,19 @@ class BilinearEncoder(Encoder):
         self.form = zeroed(nn.Linear(self.hidden or context, (self.hidden or own) + 1))
 
     def forward(self, batch: Batch) -> Tensor:
-        own = self.embed_own(self.shape.own_features(batch))
+        own, owners = self.shape.own_features(batch), self.shape.owners(batch)
         tastes = self.form(self.embed_context(batch.context))
-        tastes = tastes.index_select(0, self.shape.owners(batch))
-        scores = torch.linalg.vecdot(own, tastes[:, :-1]) + tastes[:, -1]
+        if self.training and (shared := _shared_rows(own, owners, len(tastes))) is not None:
+            scores = (tastes[:, :-1] @ self.embed_own(shared).T + tastes[:, -1:]).flatten()
+        else:
+            tastes = tastes.index_select(0, owners)
+            scores = torch.linalg.vecdot(self.embed_own(own), tastes[:, :-1]) + tastes[:, -1]
         return nn.functional.softplus(scores) if self.softplus else scores
+
+
+def _shared_rows(features: Tensor, owners: Tensor, instances: int) -> Tensor | None:
+    """The first instance's rows if all have the same, as the customers of one catalogue do."""
+    size = len(features) // instances
+    if not size or owners.bincount().tolist() != [size] * instances:
+        return None
+    return features[:size] if torch.equal(features[size:], features[:-size]) else None
