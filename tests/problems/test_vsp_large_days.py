@@ -8,7 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 
-from pdlightning import Example
+from benchmarks.harness import quiet_trainer
+from pdlightning import Example, PrimalDual, ProblemData
 from pdlightning.oracles.tally import tallying
 from pdlightning_vsp import Forecast, Scenario, VehicleScheduling, oracles
 from pdlightning_vsp.baselines import expected_delay_matching, first_in_first_out, solve_saa
@@ -142,6 +143,22 @@ def test_each_step_lowers_the_cost_on_the_forecast():
     assert costs[0] > costs[1] > costs[2] >= costs[3]
     from_fifo = PROBLEM.improve_decision(forecast, steps[0], 1, np.random.default_rng(0))
     assert PROBLEM.expected_cost(forecast, from_fifo) < costs[1]
+
+
+def test_the_rule_is_near_the_search_on_a_dense_day():
+    instance = generated(500, scenarios=1).instance
+    forecast = PROBLEM.forecast_scenarios(instance, {})
+    rule = SearchOracle().maximize(instance, PROBLEM.prior_scores(instance, {})[None])[0]
+    best = solve_saa(instance, forecast.scenarios, forecast.weights, 0.3)
+    assert PROBLEM.expected_cost(forecast, rule) < 1.004 * PROBLEM.expected_cost(forecast, best)
+
+
+@pytest.mark.parametrize(("tasks", "samples"), [(10, 20), (60, 4)])
+def test_a_fit_on_large_days_takes_fewer_samples(tasks, samples):
+    problem = VehicleScheduling(tasks=tasks, scenarios=1)
+    model = PrimalDual(problem, workers=1, inner_epochs=1)
+    quiet_trainer(max_epochs=1).fit(model, ProblemData(problem, train=2, val=1, test=0))
+    assert model.regularizer.samples == samples
 
 
 def test_the_search_reaches_the_optimum_of_small_days():
