@@ -2,12 +2,22 @@
 
 from typing import Any
 
-from benchmarks.harness import Experiment, print_table, report, spread
+import numpy as np
+
+from benchmarks.harness import Experiment, prepare, print_table, report, spread
+from pdlightning_vsp.baselines import forecast_saa
 
 CARRIERS = {"Mesa": "hawaii/YV_interisland_2008.csv", "Hawaiian": "hawaii/HA_interisland_2008.csv"}
 TINY = {"data.train": 8, "data.val": 4, "data.test": 4, "trainer.max_epochs": 2}
 # The 40 test days of a preset leave a gap uncertain by more than the policies differ.
 TEST_DAYS = 200
+
+
+def best_possible(settings: dict[str, Any]) -> float:
+    """The cost of SAA on 1000 independent draws. A policy clearly below it would have a leak."""
+    data = prepare("vsp", settings | {"problem.feature_draws": 1000, "data.train": 1})[1]
+    cost = data.problem.expected_cost
+    return float(np.mean([cost(it, forecast_saa(it.instance, 10)) for it in data.splits.test]))
 
 
 def print_policies(title: str, runs: list[dict[str, Any]]) -> None:
@@ -29,6 +39,9 @@ def main() -> None:
     for preset in ("vsp", "paper/vsp"):
         runs = [experiment.cell(report, preset, {**size, "seed_everything": s}) for s in seeds]
         print_policies(f"{preset}, {len(seeds)} data seed(s)", runs)
+    costs = [experiment.cell(best_possible, {**size, "seed_everything": s}) for s in seeds]
+    gaps = (100 * (cost / run["saa"]["cost"] - 1) for cost, run in zip(costs, runs, strict=True))
+    print(f"\nSAA on 1000 independent draws has a gap of {spread(gaps, 3)}%.")
 
 
 if __name__ == "__main__":
