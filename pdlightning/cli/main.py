@@ -30,9 +30,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Between steps, torch's idle threads would spin on the cores that the oracles need.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     if arguments is None:
-        # Importing torch makes a million objects that last. Searching them for cycles, again and
-        # again and once more at exit, would take a third of a short command.
-        gc.set_threshold(100_000)
+        # Imports make a great many objects that last. By default Python would search them for
+        # cycles again and again, and once more at exit.
+        gc.set_threshold(20_000)
         atexit.register(gc.freeze)
     try:
         with prompt_exit(owns_process=arguments is None):
