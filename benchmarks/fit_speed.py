@@ -20,6 +20,7 @@ from benchmarks.vsp import TINY
 ONE_WORKER = {"model.workers": 1}
 DDP = {**ONE_WORKER, "trainer.strategy": "ddp", "trainer.devices": 2}
 HIGHS = {"model.regularizer.samples": 10, "model.tune": False, "trainer.max_epochs": 2}
+SHORT = {"trainer.max_epochs": 5}
 TENFOLD = {"data.train": 1200, "data.val": 400, "data.test": 400}
 COMPARED: dict[str, tuple[str, Settings]] = {
     "paper/vsp": ("paper/vsp", {}),
@@ -27,11 +28,10 @@ COMPARED: dict[str, tuple[str, Settings]] = {
     "paper/assortment, 100 products": ("paper/assortment", {"problem.products": 100}),
 }
 FITS: dict[str, tuple[str, Settings]] = COMPARED | {
-    "paper/vsp, one worker": ("paper/vsp", ONE_WORKER),
-    "paper/vsp, ten times the instances": ("paper/vsp", TENFOLD),
+    "5 iterations of vsp": ("paper/vsp", SHORT),
+    "5 iterations of vsp, ten times the instances": ("paper/vsp", SHORT | TENFOLD),
     "vsp-highs, 10 samples, one rank": ("vsp-highs", HIGHS | ONE_WORKER),
     "vsp-highs, 10 samples, two ranks": ("vsp-highs", HIGHS | DDP),
-    **{f"{name} preset": (name, {}) for name in ("vsp", "spanning-tree", "assortment")},
 }
 TRIPS = "--config={configs}/vsp-trips.yaml"
 COMMANDS = {
