@@ -223,12 +223,18 @@ class Problem(Configurable, ABC):
 
 
 def implements(problem: Problem, method: str) -> bool:
-    """Whether the problem overrides one of the optional methods."""
-    return getattr(type(problem), method) is not getattr(Problem, method)
+    """Whether the problem overrides an optional method. It may use the name for something else."""
+    is_overridden = getattr(type(problem), method) is not getattr(Problem, method)
+    return is_overridden and callable(getattr(problem, method))
+
+
+def ask(problem: Problem, method: str, *arguments: Any) -> Any:
+    """The answer of an optional method, or None without one."""
+    return getattr(problem, method)(*arguments) if implements(problem, method) else None
 
 
 def has_quantities(problem: Problem, instance: Any) -> bool:
-    scales = problem.quantity_scales(instance)
+    scales = ask(problem, "quantity_scales", instance)
     return scales is not None and bool(np.any(scales))
 
 

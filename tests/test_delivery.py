@@ -1,5 +1,7 @@
 """The prior, the search on forecast scenarios, and the choice among them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -7,6 +9,7 @@ from torch_geometric.data import Data
 
 from pdlightning import ConfigError, Example, Policy, PrimalDual, ProblemData, RunFolder
 from pdlightning.selection.tuning import pick
+from pdlightning_assortment import Assortment
 from tests.helpers import fit, trainer
 from tests.toy import CUBE, Explicit, Guided, Menu, Scan
 
@@ -125,3 +128,70 @@ def test_a_named_coordinate_keeps_its_weight_wherever_it_stands(weighted):
     *_, instances = trained(Shuffled(), named_weights=weighted)
     decisions = Policy.load("run", allow=[Shuffled, Scan]).decide(instances)
     assert np.array_equal(decisions, [WORTH[it.features] < 0 for it in instances]) == weighted
+
+
+class Numbered(Shuffled):
+    """Its names and its summary's keys are NumPy's integers."""
+
+    def coordinate_names(self, instance):
+        return instance.features
+
+    def summarise_history(self, examples):
+        return {key: (np.array(["a"]), np.float32(0.5)) for key in np.arange(3)}
+
+    def prior_scores(self, instance, summary):
+        return np.array([summary[key][1] / 50 for key in instance.features])
+
+
+def test_names_and_keys_need_not_be_text():
+    *_, instances = trained(Numbered())
+    decisions = Policy.load("run", allow=[Numbered, Scan]).decide(instances)
+    assert np.array_equal(decisions, [WORTH[it.features] < 0 for it in instances])
+
+
+def test_positions_get_weights_on_request():
+    model, _, instances = trained(Blind(), train=40, prior=False, named_weights=True)
+    assert np.equal(model.policy().decide(instances), WORTH < 0).mean() > 0.95
+
+
+def test_a_form_that_cannot_be_had_is_refused_before_training():
+    with pytest.raises(ConfigError, match="no search"):
+        trained(Explicit(), deliver="averaged+search")
+    with pytest.raises(ConfigError, match="deliver must be one of"):
+        trained(Explicit(), deliver="averagd")
+
+
+def one_product(instance, scenario, theta):
+    singles = np.vstack([np.zeros(len(theta)), np.eye(len(theta))])
+    costs = 0 if scenario is None else Assortment().costs(instance, singles, scenario)
+    return singles[np.argmin(costs - singles @ theta)]
+
+
+class OneProduct(Assortment):
+    def are_feasible(self, instance, decisions):
+        return decisions.sum(axis=1) <= 1
+
+    def improve_decision(self, *arguments):
+        return super().improve_decision(*arguments)
+
+
+class StillOneProduct(OneProduct):
+    def is_feasible(self, instance, decision):
+        return decision.sum() <= 1
+
+
+@pytest.mark.parametrize("problem", [Assortment(products=5), StillOneProduct(products=5)])
+def test_the_search_keeps_the_limits_of_a_users_oracle_or_subclass(problem):
+    model, _, instances = trained(problem, oracle=one_product, inner_epochs=2, prior=False)
+    assert np.sum(model.policy("averaged+search").decide(instances), axis=1).max() == 1
+
+
+def test_a_second_fit_on_other_data_delivers_what_it_learns_there():
+    model, *_ = trained(Blind(), train=40)
+    model.learned.choice = replace(model.learned.choice, form="rule")
+    data = ProblemData(Explicit(), train=40, val=0, seed=1)
+    with pytest.warns(UserWarning, match="data differ"):
+        fit(model, data, 8)
+    instances = [example.instance for example in data.splits.test]
+    assert model.iterates.best_iteration == 10
+    assert np.equal(model.policy().decide(instances), best_for(instances, 0)).mean() > 0.65

@@ -15,7 +15,7 @@ from pdlightning.learning.learned import Learned, finite
 from pdlightning.learning.split import Split
 from pdlightning.numerics.arrays import Array
 from pdlightning.oracles.workers import Job, Task, Workers
-from pdlightning.problem import HINDSIGHT
+from pdlightning.problem import HINDSIGHT, ask
 from pdlightning.storage.cache import cached
 
 TIMED_ENCODINGS = 0.2  # seconds spent on timing the features
@@ -73,7 +73,7 @@ class Evaluator:
 
     def operated(self, split: Split) -> list[Outcome] | None:
         """What was really done, if every example records it."""
-        parts = [self.problem.operated_cost(example) for example in split.examples]
+        parts = [ask(self.problem, "operated_cost", example) for example in split.examples]
         known = [Outcome(sum(part.values()), parts=part) for part in parts if part]
         return known if len(known) == len(split) else None
 

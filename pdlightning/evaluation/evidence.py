@@ -12,6 +12,7 @@ from pdlightning.learning.split import Split
 from pdlightning.problem import Problem
 
 OPERATED = "as-operated"
+OURS = ("delivered", "averaged", "imitation")  # a baseline may take any other name
 
 
 @dataclass
@@ -52,7 +53,8 @@ class Evidence:
             it: evaluator.policy(learned, it, budget, split) for it in dict.fromkeys([form, *forms])
         }
         rows = {"delivered": own[form]} | {name: own[name] for name in forms}
-        rules = problem.baselines(evaluator.splits) if is_test else {}
+        named = problem.baselines(evaluator.splits) if is_test else {}
+        rules = {name + " (baseline)" * (name in OURS): rule for name, rule in named.items()}
         rows |= {name: evaluator.baseline(name, rule, split) for name, rule in rules.items()}
         references = evaluator.bound_names[: None if is_test else 1]
         rows |= {name: evaluator.bound(name, split) for name in references}

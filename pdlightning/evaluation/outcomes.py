@@ -13,7 +13,7 @@ from pdlightning.learning.delivery import Plan, deliver
 from pdlightning.numerics.arrays import Array
 from pdlightning.oracles.protocol import Solver
 from pdlightning.oracles.tally import tallying
-from pdlightning.problem import Problem, implements
+from pdlightning.problem import Problem, ask, implements
 
 
 class Outcome(NamedTuple):
@@ -45,7 +45,7 @@ def baseline(
 
 def bound(oracle: Solver, example: Example, name: str, find: Callable[[Example], float]) -> Outcome:
     cost, seconds, unproven = _timed(_apart(f"bound '{name}'", find), example)
-    floor = oracle.problem.lower_bound(example) if unproven else float(cost)
+    floor = ask(oracle.problem, "lower_bound", example) if unproven else float(cost)
     return Outcome(float(cost), seconds, unproven, None, floor)
 
 
@@ -53,7 +53,7 @@ def hindsight(oracle: Solver, example: Example, size: int) -> Outcome:
     """`example` has one scenario."""
     rows, *work = _timed(oracle.solve, example.instance, *example.scenarios, np.zeros((1, size)))
     outcome = _scored(oracle.problem, example, False, rows[0], *work)
-    floor = oracle.problem.lower_bound(example) if outcome.unproven else outcome.cost
+    floor = ask(oracle.problem, "lower_bound", example) if outcome.unproven else outcome.cost
     return outcome._replace(floor=floor)
 
 

@@ -1,7 +1,7 @@
 """Selection on the validation data, after each iteration."""
 
 import warnings
-from math import isclose, isfinite
+from math import inf, isclose, isfinite
 
 from pdlightning.evaluation.evaluator import Evaluator
 from pdlightning.evaluation.report import beaten_bound
@@ -26,12 +26,12 @@ def validate(learned: Learned, evaluator: Evaluator, split: Split) -> dict[str, 
     return metrics | {"val/best_cost": learned.iterates.best_cost}
 
 
-def rescore(learned: Learned, evaluator: Evaluator, split: Split) -> None:
-    """On other data, the cost to beat would be out of reach or too easy."""
-    iterates = learned.iterates
-    if len(split) and isfinite(iterates.best_cost):
+def rescore(learned: Learned, evaluator: Evaluator, split: Split | None) -> bool:
+    """Set the cost to beat on this validation data, and say whether that has changed it."""
+    iterates, before = learned.iterates, learned.iterates.best_cost
+    if not split:  # the latest average is then delivered
+        iterates.best_cost = inf
+    elif isfinite(before):
         cost = float(evaluator.costs(learned, "averaged", split).mean())
-        if not isclose(cost, iterates.best_cost):
-            message = "The data differ from the checkpoint's, so its metrics do not compare."
-            warnings.warn(message, stacklevel=1)
-            iterates.best_cost = cost
+        iterates.best_cost = before if isclose(cost, before) else cost
+    return bool(split) and iterates.best_cost != before

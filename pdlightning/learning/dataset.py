@@ -65,6 +65,8 @@ class Dataset(Configurable):
         self.counts = {"train": train, "val": val, "test": test}
         self.seed = resolve_seed(seed)
         self.batch_size = batch_size
+        #: While true, the examples stay as they are: a problem may count its calls in an attribute.
+        self.is_held = False
         self._given: Splits | None = None
         self._loaded: tuple[str, Splits] | None = None
 
@@ -88,9 +90,9 @@ class Dataset(Configurable):
         """The examples, loaded on first use, and again if an attribute of the problem changes."""
         if self._given:
             return self._given
-        if self._loaded is None or self._loaded[0] != repr(public_state(self.problem)):
+        if self._loaded is None or not (self.is_held or self._loaded[0] == self._problem_state()):
             splits = self._load()
-            self._loaded = repr(public_state(self.problem)), splits
+            self._loaded = self._problem_state(), splits
         return self._loaded[1]
 
     @property
@@ -118,6 +120,9 @@ class Dataset(Configurable):
         if self._given:
             settings["path"] = UNSAVED
         return settings | (self.source.locations() if self.source else {})
+
+    def _problem_state(self) -> str:
+        return repr(public_state(self.problem))
 
     def _load(self) -> Splits:
         if self.source is None:

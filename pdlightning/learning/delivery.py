@@ -14,6 +14,8 @@ from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.protocol import Solver
 from pdlightning.problem import Problem, implements
 from pdlightning.regularizers.base import Regularizer
+from pdlightning.settings import registry
+from pdlightning.settings.components import speaks_for
 
 DRAWS = 8
 # A perturbed draw of many coordinates is nearly sure to be worse somewhere, so they get fewer.
@@ -43,12 +45,35 @@ def deliver(oracle: Solver, plan: Plan, instance: Any, theta: Array, rule: Array
     if draws := int(plan.budget * problem.auto_settings(instance).get("draws", usual)):
         proposals.extend(regularizer.sample(oracle, instance, theta, draws, rng))
     best = _cheapest(problem, forecast, proposals)
-    if implements(problem, "improve_decision"):
-        best = np.asarray(problem.improve_decision(forecast, best.copy(), plan.budget, rng), float)
-    elif implements(problem, "propose"):
-        best = _climb(problem, forecast, best, round(plan.budget * MOVES), rng)
-    require(problem.is_feasible(instance, best), "Improving a decision made it infeasible.")
+    if _may_move(oracle, "improve_decision"):
+        return _improve(problem, forecast, best, plan.budget, rng)
+    if _may_move(oracle, "propose"):
+        return _climb(problem, forecast, best, round(plan.budget * MOVES), rng)
     return best
+
+
+def _may_move(oracle: Any, method: str) -> bool:
+    """A user's oracle for another author's problem may keep limits that its moves would break."""
+    author = next(it for it in type(oracle.problem).__mro__ if method in vars(it))
+    is_foreign = "." in oracle.name and "." not in registry.name_of("problem", author)
+    return implements(oracle.problem, method) and not is_foreign
+
+
+def _improve(
+    problem: Problem, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
+) -> Array:
+    moved = np.asarray(problem.improve_decision(forecast, decision.copy(), budget, rng), float)
+    if speaks_for(type(problem), "improve_decision", "cost", "is_feasible", "are_feasible"):
+        is_feasible = problem.is_feasible(forecast.instance, moved)
+        require(is_feasible, "improve_decision gave an infeasible decision.")
+        return moved
+    # A subclass has changed the costs or the constraints since.
+    return _cheapest(problem, forecast, [decision, *_feasible(problem, forecast, moved[None])])
+
+
+def _feasible(problem: Problem, forecast: Example, decisions: Array) -> list[Array]:
+    passed = decisions[np.asarray(problem.are_feasible(forecast.instance, decisions), bool)]
+    return [decision for decision in passed if problem.is_feasible(forecast.instance, decision)]
 
 
 def _cheapest(problem: Problem, forecast: Example, proposals: list[Array]) -> Array:
@@ -65,5 +90,7 @@ def _climb(
     for _ in range(-(-moves // MOVES_AT_ONCE)):
         copies = np.tile(decision, (MOVES_AT_ONCE, 1))
         neighbours = problem.propose(forecast.instance, copies, rng)
-        decision = _cheapest(problem, forecast, [decision, *neighbours])
+        decision = _cheapest(
+            problem, forecast, [decision, *_feasible(problem, forecast, neighbours)]
+        )
     return decision

@@ -39,6 +39,8 @@ class Guide:
         by_position: Whether the problem names none, so that `names` stand for positions.
         context_free: Each name's score, where the rule is the best context-free decision.
         centres: Whether that is only the quantities' mean, which imitation starts from too.
+        counts_positions: Whether positions have weights even without such a rule.
+        mark: The `Split.mark` of the training examples.
     """
 
     summary: dict[str, Any] = field(default_factory=dict)
@@ -48,6 +50,8 @@ class Guide:
     by_position: bool = False
     context_free: Array | None = None
     centres: bool = False
+    counts_positions: bool = False
+    mark: float = 0.0
 
     @property
     def has_rule(self) -> bool:
@@ -65,7 +69,7 @@ class Guide:
         return Aid(prior, False, slots)
 
     def slots(self, problem: Problem, instance: Any, size: int) -> Array:
-        if self.by_position and self.context_free is not None:
+        if self.by_position and (self.counts_positions or self.context_free is not None):
             if size == len(self.names):
                 return np.arange(size)
             warnings.warn(
@@ -77,7 +81,7 @@ class Guide:
         if names is None:
             return np.broadcast_to(-1, size)
         require(len(names) == size, f"coordinate_names gave {len(names)} names, not {size}.")
-        return np.array([self._slot_of.get(name, -1) for name in names], dtype=int)
+        return np.array([self._slot_of.get(str(name), -1) for name in names], dtype=int)
 
     @cached_property
     def _slot_of(self) -> dict[str, int]:

@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from pdlightning.data.graph import as_tensor
 from pdlightning.encoders.shape import FeatureShape
 from pdlightning.errors import ConfigError, require, suggest
 from pdlightning.learning import tasks
 from pdlightning.learning.delivery import Plan
 from pdlightning.learning.guide import Aid, Guide
+from pdlightning.learning.packing import packed, unpacked
 from pdlightning.learning.pools import Pools
 from pdlightning.learning.split import Split
 from pdlightning.numerics.arrays import Array
 from pdlightning.oracles.workers import Job, Workers
 from pdlightning.regularizers.base import Regularizer
-from pdlightning.settings.plain import UNSAVED, to_plain
 
 if TYPE_CHECKING:  # a linear policy decides without torch
     from pdlightning.encoders.base import Encoder
@@ -120,7 +119,7 @@ class Learned:
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint holds beside the weights."""
-        guide = {it.name: _packed(getattr(self.guide, it.name)) for it in fields(self.guide)}
+        guide = {it.name: packed(getattr(self.guide, it.name)) for it in fields(self.guide)}
         return {
             "shape": asdict(self.iterates.current.shape),
             "cost_scale": self.cost_scale,
@@ -141,7 +140,7 @@ class Learned:
 
     @classmethod
     def around(cls, iterates: Any, state: Mapping[str, Any], regularizer: Regularizer) -> Self:
-        guide, choice = Guide(**_unpacked(state["guide"])), Choice(**state["choice"])
+        guide, choice = Guide(**unpacked(state["guide"])), Choice(**state["choice"])
         return cls(iterates, regularizer, guide, choice, state["cost_scale"], state["memory"])
 
 
@@ -149,22 +148,3 @@ def finite(costs: Sequence[float], split: Split) -> Array:
     for index in np.flatnonzero(~np.isfinite(costs)).tolist():
         raise ConfigError(f"The cost of {split.where(index)} is {costs[index]}.")
     return np.array(costs, dtype=float)
-
-
-def _packed(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return as_tensor(value.copy()) if value.dtype.kind in "biuf" else value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _packed(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_packed(item) for item in value]
-    require(to_plain(value) != UNSAVED, "summarise_history must give plain data and arrays alone.")
-    return to_plain(value)
-
-
-def _unpacked(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _unpacked(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_unpacked(item) for item in value]
-    return value.numpy() if hasattr(value, "numpy") else value

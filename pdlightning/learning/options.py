@@ -1,11 +1,12 @@
 """The `model` settings that are not components."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pdlightning.errors import require
 
 Auto = Literal["auto"]
+Form = Literal["auto", "averaged", "rule", "averaged+search", "rule+search"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ class TrainingOptions:
     prior: bool = True
     named_weights: bool | Auto = "auto"
     tune: bool | Auto = "auto"
-    deliver: Literal["auto", "averaged", "rule", "averaged+search", "rule+search"] = "auto"
+    deliver: Form = "auto"
     search_budget: float = 1.0
     check_oracle: bool = True
 
@@ -59,6 +60,8 @@ class TrainingOptions:
             ("weight_decay search_budget", lambda value: 0 <= value < 1e9, "be 0 or more"),
             ("inner_epochs workers scenario_batch", lambda value: value >= 1, "be at least 1"),
             ("solve_ratio", lambda value: 0 < value <= 1, "be above 0 and at most 1"),
+            ("prior named_weights tune check_oracle", (True, False).__contains__, "be a bool"),
+            ("deliver", get_args(Form).__contains__, f"be one of {', '.join(get_args(Form))}"),
             ("targets", ("decomposition", "saa").__contains__, "be 'decomposition' or 'saa'"),
             ("lr_interval", ("epoch", "step").__contains__, "be 'epoch' or 'step'"),
         ]:

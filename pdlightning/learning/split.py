@@ -55,6 +55,12 @@ class Split:
         return [len(self.shape.own_features(graph)) for graph in self.graphs]
 
     @cached_property
+    def mark(self) -> float:
+        """A number that other contexts are all but sure to change."""
+        rows = (np.asarray(self.shape.own_features(graph), dtype=float) for graph in self.graphs)
+        return float(len(self) + sum(np.log1p(np.abs(features)).sum() for features in rows))
+
+    @cached_property
     def places(self) -> list[str]:
         names = (f" ('{example.name}')" * bool(example.name) for example in self.examples)
         return [f"{self.name} instance {index}{name}" for index, name in enumerate(names)]

@@ -10,6 +10,7 @@ from pdlightning.numerics.arrays import Array
 from pdlightning.numerics.noise import Normals
 from pdlightning.numerics.seeding import Key, stream
 from pdlightning.oracles.protocol import Solver
+from pdlightning.problem import ask
 from pdlightning.regularizers.base import Regularizer
 from pdlightning.regularizers.perturbation import Perturbation
 
@@ -36,7 +37,7 @@ def hindsight_target(oracle: Solver, rule: Regularizer, pair: Pair) -> Array:
     """The least cost, the target, and the squares of its quantities if it has any."""
     size, rng = len(pair.theta), _noise(rule, pair.key)
     cost, target = rule.hindsight(oracle, pair.instance, pair.scenario, size, rng)
-    scales = oracle.problem.quantity_scales(pair.instance)
+    scales = ask(oracle.problem, "quantity_scales", pair.instance)
     if scales is None or np.shape(scales) != (size,) or not np.any(scales):
         return np.append(cost, target)
     return np.concatenate([[cost], target, (np.asarray(scales) > 0) * target**2])

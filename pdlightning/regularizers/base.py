@@ -1,5 +1,6 @@
 """The regularizer interface."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -38,6 +39,12 @@ class Regularizer(Configurable, ABC):
     def lightened(self) -> Self:
         """A rougher copy, at about a quarter of the work, for the trials that choose settings."""
         return self
+
+    def _with(self, **changes: Any) -> Self:
+        """A changed copy, made without the constructor, which a subclass may have replaced."""
+        twin = copy.copy(self)
+        vars(twin).update(changes)
+        return twin
 
     @abstractmethod
     def smooth_max(

@@ -46,7 +46,7 @@ class Euclidean(Regularizer):
         return replace(self, kappa=AUTO_STIFFNESS * cost_scale) if self.kappa == "auto" else self
 
     def lightened(self) -> Self:
-        return replace(self, samples=min(self.samples, 2))
+        return self._with(samples=min(self.samples, 2))
 
     def scores_for(self, oracle: Solver, instance: Any, decision: Array) -> Array:
         """The θ whose decision is `decision`: what a prior must be under this regularizer."""

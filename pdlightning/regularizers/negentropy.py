@@ -51,7 +51,7 @@ class Negentropy(Regularizer):
         return replace(self, kappa=AUTO_TEMPERATURE * cost_scale) if self.kappa == "auto" else self
 
     def lightened(self) -> Self:
-        return replace(self, steps=max(1, self.steps // 4))
+        return self._with(steps=max(1, self.steps // 4))
 
     def smooth_max(
         self, oracle: Solver, instance: Any, theta: Array, rng: Rng

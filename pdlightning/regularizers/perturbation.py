@@ -50,7 +50,7 @@ class Perturbation(Regularizer):
         return replace(self, epsilon=AUTO_NOISE * cost_scale / self.kappa)
 
     def lightened(self) -> Self:
-        return replace(self, samples=min(self.samples, max(2, self.samples // 8 * 2)))
+        return self._with(samples=min(self.samples, max(2, self.samples // 8 * 2)))
 
     def smooth_max(
         self, oracle: Solver, instance: Any, theta: Array, rng: Rng

@@ -1,4 +1,4 @@
-"""All that happens once, before the first iteration."""
+"""All that happens before the first iteration of a fit."""
 
 import copy
 from dataclasses import replace
@@ -10,9 +10,10 @@ from pdlightning.learning.descent import Descent
 from pdlightning.learning.learned import SEARCH, Choice, Learned
 from pdlightning.learning.recipe import Recipe
 from pdlightning.learning.split import Split
+from pdlightning.problem import ask
 from pdlightning.regularizers.base import Regularizer
 from pdlightning.selection.calibration import calibrate
-from pdlightning.selection.start import with_context_free_rule
+from pdlightning.selection.start import survey, with_context_free_rule
 from pdlightning.selection.trial import Trial
 from pdlightning.selection.tuning import FEWEST_EXAMPLES, Tuner
 
@@ -33,14 +34,15 @@ def prepare(
         check_before_fit(workers, train.examples, train.sizes, train.places, is_argmax)
     hindsight = decomposer.hindsight(rule.calibrated(1.0), options.targets)
     guide = learned.guide = with_context_free_rule(learned.guide, recipe, workers, train, hindsight)
-    first = train.examples[0].instance
-    searches = options.search_budget and recipe.problem.forecast_scenarios(first, guide.summary)
+    latest, budget = train.examples[-1].instance, options.search_budget
+    searches = budget and ask(recipe.problem, "forecast_scenarios", latest, guide.summary)
     learned.choice = Choice(
         prior=guide.has_rule and is_primal_dual and not guide.centres,
         weight_decay=recipe.auto("weight_decay", 0.0),
         form="averaged" + SEARCH * bool(searches),
         can_search=bool(searches),
     )
+    learned.form("delivered", options.deliver, budget)  # refuses a form that cannot be had
     if recipe.auto("tune", True) and is_primal_dual and len(train) + len(val) >= FEWEST_EXAMPLES:
         later = replace(decomposer, split=val).hindsight(rule.calibrated(1.0).lightened())
         known = hindsight.then(later)
@@ -56,3 +58,13 @@ def prepare(
         Trial(side, decomposer, hindsight, descent, batch_size, steps).coordinate(hindsight.targets)
         learned.iterates.imitation.load_state_dict(side.iterates.current.state_dict())
     return hindsight
+
+
+def carry_over(learned: Learned, recipe: Recipe, train: Split) -> None:
+    """For a fit that goes on with other data: the folds' verdict on the rule no longer holds."""
+    guide, choice = learned.guide, learned.choice
+    if guide.summary:
+        guide = replace(guide, summary=survey(recipe, train).summary)
+    learned.guide = replace(guide, mark=train.mark)
+    form = choice.form.replace("rule", "averaged")
+    learned.choice = replace(choice, form=form, plain_form="averaged")

@@ -9,16 +9,19 @@ import torch
 from torch.nn.parameter import is_lazy
 
 from pdlightning.encoders.scorer import Scorer
+from pdlightning.errors import require
 from pdlightning.learning import tasks
 from pdlightning.learning.averaging import Iterates
 from pdlightning.learning.decomposition import Hindsight
 from pdlightning.learning.guide import Guide
 from pdlightning.learning.learned import Learned
+from pdlightning.learning.packing import packed, unpacked
 from pdlightning.learning.recipe import Recipe, suited
 from pdlightning.learning.split import Split
 from pdlightning.numerics.arrays import Array
 from pdlightning.numerics.seeding import stream
 from pdlightning.oracles.workers import Job, Workers
+from pdlightning.problem import ask
 from pdlightning.regularizers.base import Regularizer
 from pdlightning.regularizers.euclidean import Euclidean
 
@@ -38,20 +41,26 @@ def untrained(recipe: Recipe, regularizer: Regularizer, train: Split, guide: Gui
 
 def survey(recipe: Recipe, train: Split) -> Guide:
     """What the problem says of its history, its rule and its coordinates."""
-    problem, options, first = recipe.problem, recipe.options, train.examples[0].instance
-    summary = (
-        problem.summarise_history(train.examples) if options.prior or options.search_budget else {}
-    )
-    asks_problem = options.prior and problem.prior_scores(first, summary) is not None
+    problem, options, summary = recipe.problem, recipe.options, {}
+    if options.prior or options.search_budget:  # as a checkpoint will give it back
+        summary = unpacked(packed(problem.summarise_history(train.examples)))
+    latest = train.examples[-1].instance  # the first may have no past to go by
+    asks_problem = options.prior and ask(problem, "prior_scores", latest, summary) is not None
     weighted = options.prior if options.named_weights == "auto" else options.named_weights
-    names, by_position = [], problem.coordinate_names(first) is None
+    names, by_position = [], ask(problem, "coordinate_names", latest) is None
     if not by_position and (weighted or options.prior):
         every = (problem.coordinate_names(example.instance) for example in train.examples)
         counts = Counter(name for names in every for name in (() if names is None else names))
         names = [str(name) for name, times in counts.items() if times >= min(2, len(train))]
-    elif by_position and options.prior and not asks_problem and len(set(train.sizes)) == 1:
-        names = [str(position) for position in range(train.sizes[0])]
-    return Guide(summary, asks_problem, names, len(names) * weighted, by_position)
+    elif by_position and len(set(train.sizes)) == 1:
+        is_wanted = options.named_weights is True or (options.prior and not asks_problem)
+        names = [str(position) for position in range(train.sizes[0] * is_wanted)]
+    require(
+        names or options.named_weights is not True,
+        "model.named_weights needs coordinates that recur: implement Problem.coordinate_names.",
+    )
+    guide = Guide(summary, asks_problem, names, len(names) * weighted, by_position)
+    return replace(guide, counts_positions=options.named_weights is True, mark=train.mark)
 
 
 def with_context_free_rule(

@@ -21,6 +21,14 @@ class ProblemData(Dataset, LightningDataModule):
             self._encoded = splits, encoded
         return self._encoded[1]
 
+    def setup(self, stage: str) -> None:
+        self.is_held = False
+        self.splits  # noqa: B018 - loaded again if the problem has changed
+        self.is_held = True
+
+    def teardown(self, stage: str) -> None:
+        self.is_held = False
+
     def train_dataloader(self) -> Minibatches:
         assert self.trainer is not None
         return Minibatches(self.encoded["train"], self.batch_size, self.trainer.lightning_module)

@@ -9,7 +9,7 @@ from lightning.pytorch.utilities import rank_zero_warn
 from pdlightning.errors import require
 from pdlightning.evaluation.evidence import Evidence
 from pdlightning.evaluation.report import make_report
-from pdlightning.evaluation.validation import rescore, validate
+from pdlightning.evaluation.validation import validate
 from pdlightning.learning.coordination import Minibatch, coordination_loss
 from pdlightning.learning.descent import Descent
 from pdlightning.learning.options import TrainingOptions
@@ -71,10 +71,6 @@ class PrimalDual(StatefulModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.descent.optimizer(self.learned.iterates.current.parameters())
-
-    def on_train_start(self) -> None:
-        if self.history and self.trainer.enable_validation:
-            rescore(self.learned, self.evaluator, self.data.val_dataloader().split)
 
     def begin_iteration(self) -> None:
         self.boundary.leave(self)

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from functools import partial
+from math import isclose
 from typing import Any
 
 from lightning import LightningModule
+from lightning.pytorch.utilities import rank_zero_warn
 
 from pdlightning.errors import ConfigError, require
 from pdlightning.evaluation.evaluator import Evaluator
+from pdlightning.evaluation.validation import rescore
 from pdlightning.learning.learned import Learned
 from pdlightning.learning.recipe import Recipe, suited
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.oracles.ranks import Ranks
 from pdlightning.oracles.workers import Workers
 from pdlightning.regularizers.base import Regularizer
+from pdlightning.selection.preparation import carry_over
 from pdlightning.selection.start import survey, untrained
 from pdlightning.settings.components import name_of
 from pdlightning.settings.plain import to_plain
@@ -97,6 +101,17 @@ class StatefulModule(LightningModule):
     def on_fit_start(self) -> None:
         self.learned.memory = to_plain(self.data.splits.memory)
         self.fit_settings = self.settings(self.data)
+
+    def on_train_start(self) -> None:
+        if not self.history:
+            return
+        learned, train = self.learned, self.data.encoded["train"]
+        val = self.data.val_dataloader().split if self.trainer.enable_validation else None
+        is_other = not isclose(learned.guide.mark or train.mark, train.mark, rel_tol=1e-7)
+        if rescore(learned, self.evaluator, val) or is_other:
+            rank_zero_warn("The data differ from the earlier fit's, so its metrics do not compare.")
+            carry_over(learned, self.recipe, train)
+            rescore(learned, self.evaluator, val)
 
     def settings(self, data: ProblemData) -> dict[str, Any]:
         """The config of a fit on `data`, without its `trainer` section."""

@@ -1,0 +1,44 @@
+"""Programs written against an earlier release, which knew none of the later hooks."""
+
+import pytest
+
+from pdlightning import Perturbation, PrimalDual, ProblemData
+from tests.helpers import fit, trainer
+from tests.toy import CUBE, Explicit
+
+
+class Busy(Explicit):
+    """It counts its calls, and uses the names of later hooks for things of its own."""
+
+    coordinate_names = ("a", "b", "c")
+
+    def __init__(self):
+        self.costs_asked = self.generated = self.forecast_scenarios = self.operated_cost = 0
+
+    def cost(self, *arguments):
+        self.costs_asked += 1
+        return super().cost(*arguments)
+
+    def generate(self, rng):
+        self.generated += 1
+        return super().generate(rng)
+
+    def baselines(self, splits):
+        return dict.fromkeys(("rule", "delivered"), lambda instance: CUBE[0])
+
+
+class Wide(Perturbation):
+    def __init__(self, width=2.0):
+        super().__init__(epsilon=width, samples=10)
+
+
+def test_a_problem_and_a_regularizer_with_ways_of_their_own():
+    problem = Busy()
+    data = ProblemData(problem, train=12, val=4, test=4)
+    model = fit(PrimalDual(problem, regularizer=Wide(), inner_epochs=4), data)
+    assert problem.generated == 20
+    trainer().test(model, data, verbose=False)
+    rows = model.report["policies"]
+    nothing = sum(problem.expected_cost(example, CUBE[0]) for example in data.splits.test) / 4
+    assert rows["rule"]["cost"] == rows["delivered (baseline)"]["cost"] == pytest.approx(nothing)
+    assert rows["delivered"]["cost"] < nothing
