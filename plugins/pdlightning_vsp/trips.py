@@ -40,11 +40,7 @@ def without_repeats(
     """One row for each key. With `duplicates` None, keeping the first of a clash is no option."""
     identical = rows.duplicated()
     if identical.any():
-        warnings.warn(
-            f"{table.path}: {identical.sum()} identical row(s) repeat an earlier one and are "
-            f"left out, the first in {table.place(identical.idxmax())}.",
-            stacklevel=1,
-        )
+        _warn_left_out(table, identical, "identical row(s) repeat an earlier one and are")
     rows, key = rows[~identical], [name for name in key if name in rows]
     clashes = rows.duplicated(key)
     if clashes.any():
@@ -69,9 +65,11 @@ def completed(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     if cancelled.all():
         raise table.error(None, f"column '{table.header('delay')}' holds no delay.")
     if cancelled.any():
-        warnings.warn(
-            f"{table.path}: {cancelled.sum()} trip(s) without a delay are taken as cancelled and "
-            f"left out, the first in {table.place(cancelled.idxmax())}.",
-            stacklevel=1,
-        )
+        _warn_left_out(table, cancelled, "trip(s) without a delay are taken as cancelled and")
     return rows[~cancelled]
+
+
+def _warn_left_out(table: Table, marked: pd.Series, cause: str) -> None:
+    """The count is over all files, so the message names only the first row's."""
+    message = table.error(marked.idxmax(), f"{marked.sum()} {cause} left out, this one first.")
+    warnings.warn(str(message), stacklevel=1)

@@ -95,7 +95,7 @@ def test_no_vehicle_crosses_carriers_and_a_filter_picks_one():
 
 
 def test_identical_rows_collapse_with_a_count():
-    with pytest.warns(UserWarning, match=r"4 identical row\(s\).*first in row 3"):
+    with pytest.warns(UserWarning, match=r"row 3: 4 identical row\(s\)"):
         splits = flights(two_days(*["F9,N1,1,DEN,SLC,800,900,7,60"] * 3), duplicates="stop")
     assert splits.train[0].scenarios[0].intrinsic.tolist() == [7]
 
