@@ -144,8 +144,9 @@ class Policy:
 
     def _scores(self, instances: Sequence[Any]) -> list[tuple[Array, Array | None]]:
         learned, problem = self._learned, self.problem
-        batch, scorer = encode_batch(problem, instances), learned.scorer(self._form)
+        batch = encode_batch(problem, instances)
         sizes = learned.iterates.current.shape.sizes(batch)
+        scorer = learned.scorer(self._form, sizes)
         aids = [learned.guide.aid(problem, *pair) for pair in zip(instances, sizes, strict=True)]
         slots = np.concatenate([aid.slots for aid in aids]) if learned.guide.weights else None
         return learned.theta(aids, scorer.rows(batch, slots) if scorer else None)

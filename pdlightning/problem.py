@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pdlightning.data.source import Source
 
 HINDSIGHT = "anticipative"
+_FROM_COST = ("expected_cost", "cost_parts", "operated_cost", "lower_bound")
 
 
 class Problem(Configurable, ABC):
@@ -48,6 +49,14 @@ class Problem(Configurable, ABC):
     code_options: ClassVar[tuple[str, ...]] = ()
     #: For options added since a release: the values that checkpoints without them stand for.
     former_defaults: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A new cost for another package's problem must not be bypassed by that one's shortcuts."""
+        super().__init_subclass__(**options)
+        for name in _FROM_COST if vars(cls).keys() & {"cost", "costs"} else ():
+            author = next(it for it in cls.__mro__ if name in vars(it))
+            if author.__module__.partition(".")[0] != cls.__module__.partition(".")[0]:
+                setattr(cls, name, getattr(Problem, name))
 
     @abstractmethod
     def cost(self, instance: Any, decision: Array, scenario: Any) -> float:

@@ -1,9 +1,12 @@
 """Programs written against an earlier release, which knew none of the later hooks."""
 
+import numpy as np
 import pytest
 
 from pdlightning import Perturbation, PrimalDual, ProblemData
-from tests.helpers import fit, trainer
+from pdlightning_assortment import Assortment
+from pdlightning_vsp import VehicleScheduling
+from tests.helpers import ROOT, fit, trainer
 from tests.toy import CUBE, Explicit
 
 
@@ -42,3 +45,23 @@ def test_a_problem_and_a_regularizer_with_ways_of_their_own():
     nothing = sum(problem.expected_cost(example, CUBE[0]) for example in data.splits.test) / 4
     assert rows["rule"]["cost"] == rows["delivered (baseline)"]["cost"] == pytest.approx(nothing)
     assert rows["delivered"]["cost"] < nothing
+
+
+class Shelf(Assortment):
+    def costs(self, instance, decisions, scenario):
+        return super().costs(instance, decisions, scenario) + decisions.sum(axis=1)
+
+
+def test_a_subclasss_own_cost_is_the_one_that_counts():
+    example, offer = Shelf(products=4).generate(np.random.default_rng(0)), np.array([1.0, 1, 0, 0])
+    plain = Assortment(products=4).expected_cost(example, offer)
+    assert Shelf(products=4).expected_cost(example, offer) == pytest.approx(plain + 2)
+
+
+def test_a_format_1_fit_resumes_on_examples_in_memory():
+    problem = VehicleScheduling(tasks=(6, 9), scenarios=3)
+    splits = ProblemData(problem, train=7, val=3).splits
+    data = ProblemData.from_examples(problem, splits.train, splits.val, batch_size=3)
+    model = PrimalDual(problem, encoder={"name": "gnn", "hidden": 4}, inner_epochs=3)
+    trainer(3).fit(model, data, ckpt_path=ROOT / "tests/fixtures/format-1/generated/gnn.ckpt")
+    assert [row["iteration"] for row in model.history] == [1, 2, 3]

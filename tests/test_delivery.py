@@ -1,17 +1,17 @@
 """The prior, the search on forecast scenarios, and the choice among them."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
 from torch_geometric.data import Data
 
 from pdlightning import ConfigError, Example, Policy, PrimalDual, ProblemData, RunFolder
-from pdlightning.selection.tuning import pick
+from pdlightning.numerics.paired import pick
 from pdlightning_assortment import Assortment
 from tests.helpers import fit, trainer
 from tests.toy import CUBE, Explicit, Guided, Menu, Scan
+
+UPHILL = {"name": "Adam", "maximize": True}
 
 
 def trained(problem, train=12, val=6, iterations=2, **options):
@@ -91,7 +91,7 @@ def test_the_simpler_choice_wins_within_a_standard_error():
     assert pick({"simple": days + noise + 0.27, "fitted": days}) == "fitted"
 
 
-WORTH = np.array([-2.0, 2.0, -2.0])
+WORTH = np.array([-2.0, -2.0, 2.0])
 
 
 class Blind(Explicit):
@@ -187,11 +187,57 @@ def test_the_search_keeps_the_limits_of_a_users_oracle_or_subclass(problem):
 
 
 def test_a_second_fit_on_other_data_delivers_what_it_learns_there():
-    model, *_ = trained(Blind(), train=40)
-    model.learned.choice = replace(model.learned.choice, form="rule")
-    data = ProblemData(Explicit(), train=40, val=0, seed=1)
+    model, _, instances = trained(Misled(), search_budget=0, optimizer=UPHILL)
+    earlier, data = model.policy("averaged"), ProblemData(Misled(), train=9, val=0, seed=1)
+    scores = earlier.scores(instances[0])
+    assert np.array_equal(model.policy().decide(instances), best_for(instances, 0))  # the rule
     with pytest.warns(UserWarning, match="data differ"):
-        fit(model, data, 8)
-    instances = [example.instance for example in data.splits.test]
-    assert model.iterates.best_iteration == 10
-    assert np.equal(model.policy().decide(instances), best_for(instances, 0)).mean() > 0.65
+        fit(model, data, 1)
+    assert model.iterates.best_iteration == 3
+    assert np.array_equal(
+        *(model.policy(it).scores(instances[0]) for it in ("delivered", "averaged"))
+    )
+    assert np.array_equal(earlier.scores(instances[0]), scores)
+
+
+def test_validation_falls_back_on_the_rule():
+    model, _, instances = trained(Misled(), search_budget=0, optimizer=UPHILL)
+    assert np.equal(model.policy("averaged").decide(instances), best_for(instances, 0)).mean() < 0.8
+    assert np.array_equal(
+        Policy.load("run", allow=[Misled, Scan]).decide(instances), best_for(instances, 0)
+    )
+
+
+class Ranked(Explicit):
+    """The history lists the coordinates by the feature that matters, and the test does not."""
+
+    def generate(self, rng):
+        return self._example(np.sort(rng.normal(size=(3, 2)), axis=0))
+
+    def generate_test(self, rng):
+        return self._example(rng.normal(size=(3, 2)))
+
+    def _example(self, features):
+        return Example(Menu(CUBE, features), [CUBE @ features[:, 0]])
+
+
+@pytest.mark.parametrize(("problem", "counts"), [(Ranked(), False), (Blind(), True)])
+def test_positions_count_only_if_the_folds_show_that_the_features_are_not_enough(problem, counts):
+    policy, _, instances = trained(problem, train=30, val=10, tune=True)
+    decide = policy.policy().decide
+    flipped = decide([Menu(CUBE, it.features[::-1].copy()) for it in instances])
+    assert np.array_equal(decide(instances), np.fliplr(flipped)) != counts
+    assert np.array_equal(decide(instances), [WORTH < 0] * 30) == counts
+
+
+class Insured(Explicit):
+    """Hindsight seldom insures, although always insuring is the best policy."""
+
+    def generate(self, rng):
+        losses = 30.0 * (rng.random(3) < 0.15)
+        return Example(Menu(CUBE, rng.normal(size=(3, 2))), [CUBE.sum(1) + (1 - CUBE) @ losses])
+
+
+def test_all_or_nothing_is_a_rule_too():
+    model, _, instances = trained(Insured(), train=30, val=10, tune=True)
+    assert np.mean(model.policy().decide(instances)) > 0.95

@@ -157,6 +157,9 @@ def test_optimiser_flags_resume_and_mistakes_are_named(cli, refused):
     assert_same_weights(only("runs/*/last.ckpt"), only("unbroken/*/last.ckpt"))
     assert "Did you mean 'Adam'" in refused(f"{FIT} --optimizer Adan")
     assert "Did you mean 'momentum'" in refused(f"{FIT} --optimizer SGD --optimizer.momentun 1")
+    assert "not usable" in refused(f"{FIT} --optimizer SparseAdam")
+    assert "rate of its own" in refused(f"{FIT} {chosen} --model.learning_rate 2")
+    assert "needs an lr_scheduler" in refused(f"{FIT} --model.lr_interval step")
 
 
 def test_resuming_keeps_the_config_and_the_trainer(cli):

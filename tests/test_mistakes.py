@@ -188,6 +188,23 @@ def test_a_changed_attribute_gives_new_data_and_reaches_the_checkpoint(monkeypat
     assert Policy.load("run").problem.side == 4
 
 
+def test_a_changed_table_of_the_problem_gives_new_bounds():
+    class Charged(Explicit):
+        def cost(self, instance, decision, scenario):
+            return super().cost(instance, decision, scenario) + self.charges["fixed"].sum()
+
+    problem, hindsight = Charged(), []
+    problem.charges = {"fixed": np.zeros(2)}
+    examples = [problem.generate(np.random.default_rng(seed)) for seed in range(4)]
+    data = ProblemData.from_examples(problem, examples[:2], test=examples[2:])
+    model = fit(PrimalDual(problem, inner_epochs=1), data, 1)
+    for charge in (0, 50):
+        problem.charges["fixed"][:] = charge
+        trainer().test(model, data, verbose=False)
+        hindsight.append(model.report["policies"]["anticipative"]["cost"])
+    assert hindsight[1] == pytest.approx(hindsight[0] + 100)
+
+
 def test_a_second_fit_goes_on_from_the_first():
     twice, data = train(Scan(), iterations=2)
     fit(twice, data, 2)

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 from pdlightning import Policy
+from pdlightning.storage.checkpoint import Checkpoint
 from tests.helpers import CONFIGS, SAMPLES, TINY_VSP, only
 
-SHORT = "--trainer.max_epochs 2 --model.inner_epochs 5 --trainer.logger false"
+SHORT = "--trainer.max_epochs 2 --model.inner_epochs 5 --model.tune false --trainer.logger false"
 BEST = "--ckpt_path runs/*/best.ckpt"
 TOMORROW = SAMPLES / "vsp-trips/tomorrow.csv"
 
@@ -54,6 +55,13 @@ def test_resuming_on_other_data_scores_the_best_weights_again(trips, cli):
     assert cost == pytest.approx(best[-1])
 
 
+def test_settings_changed_on_resume_reach_the_best_checkpoint(trips, cli):
+    changes = "--model.deliver rule --model.regularizer auto --model.regularizer.samples 2"
+    assert "Delivered: rule." in cli(f"fit --ckpt_path runs --trainer.max_epochs 3 {changes}")
+    model = Checkpoint.read("runs").settings["model"]
+    assert (model["deliver"], model["regularizer"]["samples"]) == ("rule", 2)
+
+
 def test_predict_applies_a_setting_or_refuses_it(trips, cli, refused):
     def vehicles(flags):
         cli(f"predict {BEST} {flags}")
@@ -75,6 +83,8 @@ def test_a_newer_file_can_be_scored_whole(trips, cli, refused):
     cli(f"test {BEST} --data.path recent.csv --data.split [0,0] --output report.json")
     report = json.loads(Path("report.json").read_text())
     assert (report["contexts"], report["policies"]["anticipative"]["cost"]) == (1, 3000 + 2 * 24)
+    assert not report["warnings"]
+    assert "contexts that it has seen" in cli(f"test {BEST} --data.split [0,0.5]")
     assert "no training" in refused(f"fit --config {CONFIGS}/vsp-trips.yaml --data.split [0,0]")
 
 

@@ -96,7 +96,7 @@ def test_numpy_gives_torchs_scores_to_the_bit(spec):
     model, instances = saved(build_problem(spec))
     for form in ("averaged", "current", "imitation"):
         loaded, live = Policy.load("fit.ckpt", form), model.policy(form)
-        assert isinstance(loaded._learned.scorer(form), AffineScorer)
+        assert isinstance(loaded._learned.scorer(form, ()), AffineScorer)
         for instance in instances:
             assert np.ptp(live.scores(instance)) > 0
             assert np.array_equal(loaded.scores(instance), live.scores(instance))

@@ -39,7 +39,9 @@ def resolve(request: Request, checkpoint: Checkpoint | None) -> Settings:
         if named in (None, saved["model"][kind]["name"]):
             saved["model"][kind] = saved_spec(checkpoint, kind, allow)
         elif named == "auto":  # which the fit has resolved
-            given["model"] = given["model"] | {kind: given["model"][kind] | saved["model"][kind]}
+            resolved = given["model"][kind] | {"name": saved["model"][kind]["name"]}
+            saved["model"][kind] = saved_spec(checkpoint, kind, allow)
+            given["model"] = given["model"] | {kind: resolved}
     return merge(
         {key: saved[key] for key in ("seed_everything", "problem", "model", "data")}, given
     )

@@ -19,10 +19,14 @@ from pdlightning.cli.settings import (
 )
 from pdlightning.cli.usage import print_help
 from pdlightning.errors import CheckpointError, require
+from pdlightning.settings.plain import flatten
 from pdlightning.storage.checkpoint import Checkpoint
 
 TRAINER_FLAGS = ("accelerator", "devices", "strategy", "num_nodes", "logger", "default_root_dir")
 FREE_MODEL_SETTINGS = ("model.oracle", "model.workers", "model.search_budget", "model.deliver")
+SEEN = (
+    "This split of the fit's own file holds contexts that it has seen, which flatters the policy."
+)
 
 
 def run(command: str, arguments: list[str]) -> None:
@@ -45,7 +49,12 @@ def trained(command: str, request: Request) -> tuple[Checkpoint, Settings]:
     checkpoint = Checkpoint.read(request.options["ckpt_path"])
     settings = assembly.resolve(request, checkpoint)
     assembly.refuse_changes(settings, checkpoint, _is_fixed_by_training, "the weights are trained")
-    settings["model"] = settings["model"] | dict.fromkeys(DESCENT)
+    require(
+        flatten(request.flags).get("model.search_budget", "0") in ("0", "0.0")
+        or checkpoint.state["choice"].get("can_search"),
+        "--model.search_budget has no effect: this fit had no forecast scenarios to search on.",
+    )
+    settings["model"] = settings["model"] | dict.fromkeys(DESCENT) | {"lr_interval": "epoch"}
     return checkpoint, settings
 
 
@@ -69,16 +78,22 @@ def _evaluate(command: str, request: Request, checkpoint: Checkpoint, settings: 
     )
     output = output or (outputs.unused(checkpoint.path.parent, "report") if is_test else None)
     section = {key: it for key, it in settings.get("trainer", {}).items() if key in TRAINER_FLAGS}
+    caveats = [SEEN] * _scores_seen_contexts(checkpoint.settings["data"], data.settings(), is_test)
     home = _wandb_home(checkpoint) if is_test else None
     with tracking.continuing(checkpoint.run):
         trainer = TrainerSettings(section, request.trainer_flags).build(
-            [Reporter(output, _later_history(checkpoint))],
+            [Reporter(output, _later_history(checkpoint), caveats)],
             lambda: tracking.default_logger(home, checkpoint.run) if home else False,
         )
         with tracking.tracked(trainer), plain_errors():
             getattr(trainer, command)(
                 model, data, checkpoint.path, verbose=False, weights_only=True
             )
+
+
+def _scores_seen_contexts(fitted: Settings, scored: Settings, is_test: bool) -> bool:
+    is_earlier = float(scored["split"][is_test]) < float(fitted["split"][is_test])
+    return bool(fitted["path"]) and scored["path"] == fitted["path"] and is_earlier
 
 
 def _later_history(checkpoint: Checkpoint) -> list[dict[str, float]]:

@@ -81,6 +81,9 @@ def _fit(request: Request, settings: Settings, checkpoint: Checkpoint | None) ->
             with tracking.tracked(trainer), plain_errors():
                 path = checkpoint.path if checkpoint else None
                 trainer.fit(model, data, ckpt_path=path, weights_only=True)
+            require(model.history, "No iteration was finished: see the 'trainer' settings.")
+            if trainer.is_global_zero:
+                print(model.learned.describe(model.recipe.options))
             finished = True
         finally:
             if trainer.is_global_zero:

@@ -21,6 +21,7 @@ class Reporter(Callback):
     output: Path | None
     #: The whole fit's, if the checkpoint's own ends at its best iteration.
     history: Sequence[dict[str, float]] = ()
+    caveats: Sequence[str] = ()
 
     def on_test_end(self, trainer: Trainer, model: Any) -> None:
         if trainer.is_global_zero:
@@ -30,6 +31,7 @@ class Reporter(Callback):
         self.on_test_end(trainer, model)
 
     def show(self, report: Report, evidence: Evidence) -> None:
+        report = {**report, "warnings": [*report["warnings"], *self.caveats]}
         print(format_report(report))
         if self.output is None:
             return

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pdlightning.errors import require
 from pdlightning.oracles.base import Oracle, as_rows
 from pdlightning.oracles.tally import tallying
 from pdlightning.problem import Array, Problem
@@ -55,6 +56,7 @@ class Probe:
         ):
             return 1.0  # the first checks report this
         cost = self.problem.cost(self.instance, decision, self.scenario)
+        require(np.size(cost) == 1, f"Problem.cost must give one number, not {np.size(cost)}.")
         return abs(cost) / max(1.0, np.abs(decision).sum()) or 1.0
 
     @cached_property

@@ -1,6 +1,7 @@
 """A problem's examples, from a file, its generator or memory."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -88,10 +89,8 @@ class Dataset(Configurable):
     @property
     def splits(self) -> Splits:
         """The examples, loaded on first use, and again if an attribute of the problem changes."""
-        if self._given:
-            return self._given
         if self._loaded is None or not (self.is_held or self._loaded[0] == self._problem_state()):
-            splits = self._load()
+            splits = replace(self._given) if self._given else self._load()
             self._loaded = self._problem_state(), splits
         return self._loaded[1]
 
@@ -111,6 +110,7 @@ class Dataset(Configurable):
         first, second, last = (int(share * len(every) + 1e-9) for share in (val, test, end))
         require(0 < first < second < last, f"{len(every)} contexts are too few for these cuts.")
         self._given = Splits(every[:first], every[first:second], every[second:last], old.memory)
+        self._loaded = None
 
     def settings(self) -> dict[str, Any]:
         """The `data` section that gives these examples again, from any working directory."""

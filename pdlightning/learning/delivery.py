@@ -21,6 +21,7 @@ DRAWS = 8
 # A perturbed draw of many coordinates is nearly sure to be worse somewhere, so they get fewer.
 DRAWN_COORDINATES = 4000
 MOVES, MOVES_AT_ONCE = 200, 10
+DEFINITION = ("cost", "costs", "is_feasible", "are_feasible")
 
 
 class Plan(NamedTuple):
@@ -63,7 +64,7 @@ def _improve(
     problem: Problem, forecast: Example, decision: Array, budget: float, rng: np.random.Generator
 ) -> Array:
     moved = np.asarray(problem.improve_decision(forecast, decision.copy(), budget, rng), float)
-    if speaks_for(type(problem), "improve_decision", "cost", "is_feasible", "are_feasible"):
+    if speaks_for(type(problem), "improve_decision", *DEFINITION):
         is_feasible = problem.is_feasible(forecast.instance, moved)
         require(is_feasible, "improve_decision gave an infeasible decision.")
         return moved

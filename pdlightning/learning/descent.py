@@ -27,7 +27,17 @@ class Descent:
         )
         self._stepping: Any = None
         if options.optimizer or options.lr_scheduler:  # so that a mistake shows before training
-            self.restart(self.optimizer([torch.zeros(1, 1, requires_grad=True)]), 0.0, [])
+            self._try_a_step()
+
+    def _try_a_step(self) -> None:
+        weight, wanted = torch.zeros(1, 1, requires_grad=True), self.options.learning_rate
+        self.restart(optimizer := self.optimizer([weight]), 0.0, [])
+        weight.grad = torch.ones(1, 1)
+        _made("optimizer", optimizer.step, weight.sum)
+        require(
+            wanted in ("auto", optimizer.defaults["lr"]),
+            "The optimizer has a rate of its own, so leave model.learning_rate out.",
+        )
 
     def optimizer(self, weights: Iterable[torch.Tensor]) -> Optimizer:
         return _made("optimizer", self._optimizer, weights)
@@ -78,5 +88,5 @@ def _factory(kind: str, spec: Any, home: Any, **defaults: float) -> Callable[...
 def _made(kind: str, factory: Callable[..., Any], argument: Any) -> Any:
     try:
         return factory(argument)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
         raise ConfigError(f"The {kind} settings are not usable: {error}") from error

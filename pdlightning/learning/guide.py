@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -39,6 +39,7 @@ class Guide:
         by_position: Whether the problem names none, so that `names` stand for positions.
         context_free: Each name's score, where the rule is the best context-free decision.
         centres: Whether that is only the quantities' mean, which imitation starts from too.
+        uniform: Every coordinate's score, where the rule is to take all or nothing.
         counts_positions: Whether positions have weights even without such a rule.
         mark: The `Split.mark` of the training examples.
     """
@@ -50,15 +51,27 @@ class Guide:
     by_position: bool = False
     context_free: Array | None = None
     centres: bool = False
+    uniform: float = 0.0
     counts_positions: bool = False
     mark: float = 0.0
 
     @property
     def has_rule(self) -> bool:
-        return self.asks_problem or self.context_free is not None
+        return self.asks_problem or self.context_free is not None or bool(self.uniform)
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether the rule rests on coordinates that the problem has not said are the same."""
+        return self.has_rule and self.by_position and not (self.asks_problem or self.centres)
+
+    def if_used(self, is_used: bool) -> "Guide":
+        """A guess that is not used must not tie the policy to the order of its coordinates."""
+        return self if is_used or not self.is_guess else replace(self, context_free=None, uniform=0)
 
     def aid(self, problem: Problem, instance: Any, size: int) -> Aid:
         slots = self.slots(problem, instance, size)
+        if self.uniform:
+            return Aid(np.full(size, self.uniform), True, slots)
         if self.context_free is not None:
             return Aid(np.append(self.context_free, 0.0)[slots], True, slots)
         prior = problem.prior_scores(instance, self.summary) if self.asks_problem else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,6 +13,7 @@ from pdlightning.errors import ConfigError, require, suggest
 from pdlightning.learning import tasks
 from pdlightning.learning.delivery import Plan
 from pdlightning.learning.guide import Aid, Guide
+from pdlightning.learning.options import TrainingOptions
 from pdlightning.learning.packing import packed, unpacked
 from pdlightning.learning.pools import Pools
 from pdlightning.learning.split import Split
@@ -42,6 +43,8 @@ class Choice:
     #: The policy to deliver, and the one to deliver without a budget for search.
     form: str = "averaged"
     plain_form: str = "averaged"
+    #: What the folds preferred of "rule" and "averaged", if there were any.
+    on_folds: str = ""
     #: Whether the fit has kept what forecast scenarios need.
     can_search: bool = False
 
@@ -76,8 +79,18 @@ class Learned:
         )
         return name if budget else name.removesuffix(SEARCH)
 
-    def scorer(self, form: str) -> Scorer | None:
-        weights = form.removesuffix(SEARCH)
+    def describe(self, options: TrainingOptions) -> str:
+        form = self.form("delivered", options.deliver, options.search_budget)
+        weights = f", with the weights of iteration {self.iterates.best_iteration}"
+        text = f"Delivered: {form}{weights * ('rule' not in form)}."
+        if self.guide.is_guess and not self.guide.uniform:
+            text += " It knows the coordinates by position, so keep them in their order."
+        return text
+
+    def scorer(self, form: str, sizes: Collection[int]) -> Scorer | None:
+        weights, guide = form.removesuffix(SEARCH), self.guide
+        if weights == "rule" and guide.is_guess and not guide.uniform:
+            weights = weights if {*sizes} == {len(guide.names)} else "averaged"  # it knows one size
         return None if weights == "rule" else getattr(self.iterates, weights)
 
     def plan(self, form: str, budget: float) -> Plan:
@@ -103,7 +116,7 @@ class Learned:
         return pairs
 
     def scores(self, form: str, split: Split) -> list[tuple[Array, Array | None]]:
-        scorer = self.scorer(form)
+        scorer = self.scorer(form, split.sizes)
         corrections = split.corrections(scorer, self.guide) if scorer else None
         return self.theta(split.aids(self.guide), corrections)
 

@@ -69,6 +69,9 @@ class TrainingOptions:
                 value = getattr(self, name)
                 require(value in ("auto", None) or is_valid(value), f"{name} must {expected}.")
         require(
+            self.lr_scheduler or self.lr_interval == "epoch", "lr_interval needs an lr_scheduler."
+        )
+        require(
             self.solve_ratio == 1 or self.targets == "decomposition",
             "solve_ratio needs the solutions of the decomposition step, which targets: saa skips.",
         )

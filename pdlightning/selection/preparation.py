@@ -33,7 +33,11 @@ def prepare(
         is_argmax = type(rule).decide is Regularizer.decide
         check_before_fit(workers, train.examples, train.sizes, train.places, is_argmax)
     hindsight = decomposer.hindsight(rule.calibrated(1.0), options.targets)
-    guide = learned.guide = with_context_free_rule(learned.guide, recipe, workers, train, hindsight)
+    tunes = (
+        recipe.auto("tune", True) and is_primal_dual and len(train) + len(val) >= FEWEST_EXAMPLES
+    )
+    guide = with_context_free_rule(learned.guide, recipe, workers, train, hindsight)
+    guide = learned.guide = guide.if_used(tunes or not guide.uniform)  # only folds can support it
     latest, budget = train.examples[-1].instance, options.search_budget
     searches = budget and ask(recipe.problem, "forecast_scenarios", latest, guide.summary)
     learned.choice = Choice(
@@ -43,11 +47,12 @@ def prepare(
         can_search=bool(searches),
     )
     learned.form("delivered", options.deliver, budget)  # refuses a form that cannot be had
-    if recipe.auto("tune", True) and is_primal_dual and len(train) + len(val) >= FEWEST_EXAMPLES:
+    if tunes:
         later = replace(decomposer, split=val).hindsight(rule.calibrated(1.0).lightened())
         known = hindsight.then(later)
         tuner = Tuner(recipe, rule, workers, train.part(slice(None), val), known, batch_size)
-        learned.choice = tuner.tune(learned.choice, iterations)
+        learned.choice = tuner.tune(learned.choice, iterations, guide.is_guess)
+        learned.guide = guide.if_used(learned.choice.prior or "rule" in options.deliver)
     if learned.choice.prior:
         calibrate(learned, workers, train, hindsight)
         # No iteration will imitate hindsight, so that baseline is trained on the side.
@@ -67,4 +72,4 @@ def carry_over(learned: Learned, recipe: Recipe, train: Split) -> None:
         guide = replace(guide, summary=survey(recipe, train).summary)
     learned.guide = replace(guide, mark=train.mark)
     form = choice.form.replace("rule", "averaged")
-    learned.choice = replace(choice, form=form, plain_form="averaged")
+    learned.choice = replace(choice, form=form, plain_form="averaged", on_folds="")

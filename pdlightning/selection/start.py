@@ -1,7 +1,7 @@
 """Where training starts: untrained weights, and the best rule."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -67,28 +67,24 @@ def with_context_free_rule(
     guide: Guide, recipe: Recipe, workers: Workers, train: Split, hindsight: Hindsight
 ) -> Guide:
     """Where the problem has no rule, search for the scores that serve all examples best."""
-    if guide.has_rule or not (recipe.options.prior and guide.names):
+    if guide.has_rule or not recipe.options.prior:
         return guide
     if suited(recipe.problem, train.examples[0]) == "euclidean":
-        if not isinstance(rule := recipe.regularizer_for("euclidean"), Euclidean):
+        if not (guide.names and isinstance(rule := recipe.regularizer_for("euclidean"), Euclidean)):
             return guide
         # From zero, the optimiser would never reach an order of 1000 ± 10.
         pairs = zip(train.examples, hindsight.targets, strict=True)
         scores = [rule.scores_for(workers.oracle, it.instance, mu) for it, mu in pairs]
         return replace(guide, context_free=_by_name(guide, train, scores)[1], centres=True)
-    if guide.by_position and not _positions_matter(np.array(hindsight.targets)):
-        return guide
+    if not guide.names or (guide.by_position and not _positions_matter(hindsight.targets)):
+        signs = np.array([[1.0], [-1.0]])
+        best = _cheapest(workers, train, lambda index: signs.repeat(train.sizes[index], axis=1))
+        return replace(guide, uniform=float(signs[best, 0])) if guide.by_position else guide
     slots, usage = _by_name(guide, train, hindsight.targets)
-    judges = range(len(train))[:: -(-len(train) // JUDGES)]
 
     def cheapest(candidates: Array) -> Array:
         padded = np.pad(candidates, ((0, 0), (0, 1)))
-        rows = (np.ascontiguousarray(padded[:, slots[i]]) for i in judges)
-        jobs = [
-            Job(train.where(i), (train.examples[i], it)) for i, it in zip(judges, rows, strict=True)
-        ]
-        costs = list(workers.map(tasks.argmax_costs, jobs, "best rule"))
-        return candidates[np.sum(costs, axis=0).argmin()]
+        return candidates[_cheapest(workers, train, lambda index: padded[:, slots[index]])]
 
     # Scores of ±1 leave the perturbed policy room to learn, and the usage breaks their ties.
     rng, tilt = stream(recipe.seed, "rule"), 0.1 * (usage - usage.mean()) / (np.ptp(usage) or 1)
@@ -104,6 +100,15 @@ def with_context_free_rule(
     return replace(guide, context_free=best)
 
 
+def _cheapest(workers: Workers, train: Split, rows_of: Callable[[int], Array]) -> int:
+    """Which of the rows of scores that each example is given costs least over them all."""
+    jobs = [
+        Job(train.where(index), (train.examples[index], np.ascontiguousarray(rows_of(index))))
+        for index in range(len(train))[:: -(-len(train) // JUDGES)]
+    ]
+    return int(np.sum([*workers.map(tasks.argmax_costs, jobs, "best rule")], axis=0).argmin())
+
+
 def _by_name(guide: Guide, train: Split, rows: Sequence[Array]) -> tuple[list[Array], Array]:
     """Each example's slots, and each name's mean over `rows`."""
     flat = replace(guide, context_free=np.zeros(len(guide.names)))
@@ -113,8 +118,8 @@ def _by_name(guide: Guide, train: Split, rows: Sequence[Array]) -> tuple[list[Ar
     return slots, (totals / np.bincount(every, minlength=size).clip(1))[:-1]
 
 
-def _positions_matter(targets: Array) -> bool:
-    if len(targets) < 2:
+def _positions_matter(rows: Sequence[Array]) -> bool:
+    if len(targets := np.array(rows)) < 2:
         return True
     between, within = len(targets) * targets.mean(axis=0).var(), targets.var(axis=0, ddof=1).mean()
     return bool(between > POSITIONS_MATTER * within)

@@ -77,9 +77,12 @@ def _identity(kind: str, component: Any) -> Any:
 
 
 def public_state(component: Any) -> dict[str, Any]:
-    """The attributes that a user may have set since construction; arrays by their bytes."""
-    return {
-        key: value.tobytes() if hasattr(value, "tobytes") else to_plain(value)
-        for key, value in vars(component).items()
-        if not key.startswith("_")
-    }
+    """The attributes that a user may have set since construction, as plain data or digests."""
+    return {key: _mark(value) for key, value in vars(component).items() if key[0] != "_"}
+
+
+def _mark(value: Any) -> Any:
+    plain = to_plain(value)
+    with contextlib.suppress(Exception):  # it may not pickle
+        return _digest(value) if plain == UNSAVED else plain
+    return plain

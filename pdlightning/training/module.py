@@ -1,6 +1,8 @@
 """The LightningModule: coordination, averaging, and selection on validation."""
 
 from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -55,7 +57,8 @@ class PrimalDual(StatefulModule):
         require(self.history, "The model has no weights yet: fit it first.")
         deliver, budget = self.recipe.options.deliver, self.recipe.options.search_budget
         form = self.learned.form(weights, deliver, budget)
-        return Policy(self.workers.oracle, self.learned, form, budget, self.fit_settings["data"])
+        frozen = replace(self.learned, iterates=deepcopy(self.learned.iterates))
+        return Policy(self.workers.oracle, frozen, form, budget, self.fit_settings["data"])
 
     @property
     def targets(self) -> Sequence[Array]:

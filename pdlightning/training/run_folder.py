@@ -15,7 +15,7 @@ from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.utilities import rank_zero_warn
 
 from pdlightning.storage.atomic import atomic_path, write_text
-from pdlightning.storage.checkpoint import RUN_SECTION
+from pdlightning.storage.checkpoint import RUN_SECTION, our_section
 
 
 class RunFolder(Checkpoint):
@@ -28,6 +28,7 @@ class RunFolder(Checkpoint):
     # What loggers and `ckpt_path="best"` ask of a checkpoint callback, with `best_model_path`.
     save_top_k = 1
     best_model_score: float | None = None
+    _resumed_settings: dict[str, Any] | None = None
 
     def __init__(self, path: str | Path, trainer_settings: dict[str, Any] | None = None) -> None:
         self.path = Path(path)
@@ -48,8 +49,12 @@ class RunFolder(Checkpoint):
     def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
         # Any checkpoint delivers the best weights, so a later one can stand in for a lost one.
         lost = trainer.strategy.broadcast(not (self.path / "best.ckpt").exists())
-        if model.history and (lost or model.iterates.best_iteration == len(model.history)):
+        outdated = self._resumed_settings not in (None, model.fit_settings)
+        if model.history and (
+            lost or outdated or model.iterates.best_iteration == len(model.history)
+        ):
             self._save(trainer, "best.ckpt")
+            self._resumed_settings = None
             self.best_model_score = model.history[-1].get("val/best_cost")
             for logger in trainer.loggers if trainer.is_global_zero else ():
                 logger.after_save_checkpoint(self)  # type: ignore[arg-type]
@@ -76,6 +81,9 @@ class RunFolder(Checkpoint):
             "wandb_entity": run and run.entity,
             "wandb_folder": run and str(Path(runs[0].save_dir or ".").resolve()),
         }
+
+    def on_load_checkpoint(self, trainer: Trainer, model: Any, checkpoint: dict[str, Any]) -> None:
+        self._resumed_settings = our_section(checkpoint)["settings"]
 
     def _keep_config(self, text: str, trainer: Trainer, model: Any) -> None:
         later = (self.path / f"config-{number}.yaml" for number in itertools.count(2))

@@ -160,6 +160,7 @@ class StatefulModule(LightningModule):
         require_same_problem(state, name_of("problem", self.problem))
         for problem in (self.problem, self.data.problem):
             adopt_former_defaults(problem, state)
+        self.data.setup("again")
         self.boundary = Boundary()
         self.boundary.position = state["position"]
         self.set_extra_state(state)
