@@ -70,7 +70,7 @@ def main() -> None:
         path = str(experiment.data / file)
         runs = [experiment.cell(ours, path, seed) for seed in seeds]
         costs = [[experiment.cell(exact_cost, path, run[form]) for run in runs] for form in FORMS]
-        longest = np.ceil(max(run["wall"] for run in runs))
+        longest = np.ceil(max(max(run["wall"], run["cpu"]) for run in runs))
         limit = TIMES_OURS * longest if name == LARGEST else RIVAL_SECONDS
         whole = experiment.cell(rival, path, limit)
         best = published or whole["cost"]
