@@ -27,6 +27,17 @@ def test_the_cost_scale_is_the_usual_loss_for_a_missed_coordinate(regrets):
     assert learned.cost_scale == pytest.approx(3)
 
 
+@pytest.mark.parametrize("encoder", ["choice", {"name": "bilinear", "softplus": False}, "mlp"])
+def test_the_first_scores_are_the_rules(encoder):
+    data = ProblemData("assortment", train=20, val=0, test=1)
+    options = {"learning_rate": 1e-12, "inner_epochs": 1, "tune": False}
+    model = PrimalDual("assortment", encoder=encoder, **options)
+    fit(model, data, 1)
+    instance = data.splits.test[0].instance
+    rule, averaged = (model.policy(form).scores(instance) for form in ("rule", "averaged"))
+    assert averaged == pytest.approx(rule, abs=1e-6)
+
+
 def test_short_trials_do_not_spoil_a_good_rule(monkeypatch):
     """With 79 alike features Adam overshoots, and a trial must still have settled by its end."""
     trials, make = [], tuning.Trial

@@ -32,6 +32,9 @@ class Encoder(Configurable, nn.Module, ABC):
     def forward(self, batch: Batch) -> Tensor:
         """The scores of all the batch's coordinates, in one dimension."""
 
+    def start_at_zero(self) -> None:
+        """Called after `build` if the scores correct a rule. Override it unless they start at 0."""
+
 
 def zeroed(layer: nn.Linear) -> nn.Linear:
     """A last layer that makes training start from θ = 0."""

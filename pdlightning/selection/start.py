@@ -33,6 +33,8 @@ ROUNDS, CANDIDATES, JUDGES = 4, 24, 1000
 def untrained(recipe: Recipe, regularizer: Regularizer, train: Split, guide: Guide) -> Learned:
     torch.manual_seed(recipe.seed)
     scorer = Scorer(recipe.encoder, train.shape, guide.weights)
+    if guide.asks_problem:
+        scorer.encoder.start_at_zero()
     scorer.fit_scaling(train.graphs)
     if any(map(is_lazy, scorer.parameters())):
         scorer.rows(train.collate([0]))

@@ -43,6 +43,9 @@ class ChoiceEncoder(Encoder):
             nn.Parameter(torch.tensor(start)) for start in (1.0, 0.0, PRICE_OFFSET)
         )
 
+    def start_at_zero(self) -> None:
+        nn.init.zeros_(self.gain)
+
     def forward(self, batch: Batch) -> Tensor:
         tastes = batch.context @ self.tastes
         if self.popularity is not None:
