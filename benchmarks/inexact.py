@@ -60,7 +60,7 @@ def main() -> None:
             runs[carrier] = experiment.cell(flown, str(experiment.data / file), turnaround)
     for name, (count, *kinds) in runs.items():
         for kind, found in zip(("hindsight", "with scores"), kinds, strict=True):
-            row = [name, kind, f"{len(found)} of {count}"]
+            row: list[Any] = [name, kind, f"{len(found)} of {count}"]
             if shares := [100 * it["excess"] / it["cost"] for it in found]:
                 row += [sum(it["excess"] < 0.01 for it in found)]
                 row += [f"{np.mean(shares):.3f}", f"{max(shares):.3f}"]

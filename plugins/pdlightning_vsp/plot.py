@@ -35,8 +35,9 @@ def plot(instance: Instance, decision: Array, axes: Axes) -> None:
     ]:
         xs = np.column_stack([left, left, right, right])
         ys = vehicles[:, None] + np.array([top, 0.4, 0.4, top])
-        style = {"facecolor": colour, "edgecolor": "#3182bd", "linewidth": 0.3 * (label == "trip")}
-        axes.add_collection(PolyCollection(list(np.dstack([xs, ys])), label=label, **style))
+        bars = PolyCollection(list(np.dstack([xs, ys])), label=label, facecolor=colour)
+        bars.set(edgecolor="#3182bd", linewidth=0.3 * (label == "trip"))
+        axes.add_collection(bars)
     title = f"{instance.name}: {instance.tasks} trips on {count} vehicles".lstrip(": ")
     axes.set(xlabel="hour", ylabel="vehicle", axisbelow=True)
     axes.set(xlim=(start.min() - 0.25, total.max() + 0.25), ylim=(count + 0.6, 0.4))
@@ -50,7 +51,9 @@ def plot(instance: Instance, decision: Array, axes: Axes) -> None:
 
 def _label_trips(instance: Instance, vehicles: Array, axes: Axes) -> None:
     """Write each id along its bar, or else across it, or not at all where it cannot fit."""
-    width, height = axes.bbox.size * 72 / axes.figure.dpi * 1.1  # the layout widens the axes
+    width, height = (
+        np.array(axes.bbox.size) * 72 / axes.figure.dpi * 1.1
+    )  # the layout widens the axes
     row, hour = height / vehicles.max(), width / np.ptp(axes.get_xlim())
     size = min(FONT_SIZES[1], 0.75 * row)
     labels = map(str, instance.labels or range(instance.tasks))
@@ -58,6 +61,5 @@ def _label_trips(instance: Instance, vehicles: Array, axes: Axes) -> None:
     for label, start, end, vehicle in trips if size >= FONT_SIZES[0] else ():
         length, bar = LETTER_WIDTH * size * len(label), hour * (end - start)
         if length <= max(bar, row):
-            place = {"ha": "center", "va": "center_baseline", "rotation_mode": "anchor"}
-            angle = 90 * (length > bar)
-            axes.text((start + end) / 2, vehicle, label, size=size, rotation=angle, **place)
+            text = axes.text((start + end) / 2, vehicle, label, ha="center", va="center_baseline")
+            text.set(size=size, rotation=90 * (length > bar), rotation_mode="anchor")

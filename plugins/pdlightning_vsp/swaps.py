@@ -18,6 +18,7 @@ from pdlightning_vsp.matching import cheapest_links
 DEPOT: Any = np.int64(-1)
 TRY: Any = np.bool_(False)
 COMMIT: Any = np.bool_(True)
+UNCOUNTED: Any = {"_nrt": False}  # these allocate nothing, and counting references would be slow
 # The work of a step along a vehicle, beyond one unit a scenario, and of a glance at a link.
 STEP_WORK, GLANCE_WORK = 100, 30
 
@@ -51,7 +52,7 @@ def sweep(
     return saved
 
 
-@njit(cache=True, nogil=True, fastmath=VECTORISED, _nrt=False)
+@njit(cache=True, nogil=True, fastmath=VECTORISED, **UNCOUNTED)
 def _change(delays: Delays, schedule: Schedule, task: int, link: int, commit: bool) -> float:
     """What the cost changes by if `link` enters `task`, and the rest of its vehicle follows."""
     tails, heads, intrinsic, gap, extra, rows, weights = delays
@@ -78,7 +79,7 @@ def _change(delays: Delays, schedule: Schedule, task: int, link: int, commit: bo
         task = heads[link]
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@njit(cache=True, nogil=True, **UNCOUNTED)
 def _settle(delays: Delays, schedule: Schedule) -> None:
     """Bring `delay` and `relief` in line with the links."""
     for task in range(len(schedule.entering)):
@@ -87,7 +88,7 @@ def _settle(delays: Delays, schedule: Schedule) -> None:
         schedule.relief[task] = _change(delays, schedule, task, DEPOT, TRY)
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@njit(cache=True, nogil=True, **UNCOUNTED)
 def _swap_tails(delays: Delays, schedule: Schedule, u: int, tolerance: float) -> float:
     """Make the best swap that gives u another successor, if it saves anything."""
     tails, heads = delays.tails, delays.heads
