@@ -4,6 +4,7 @@ Times are CPU seconds, of all threads. A decision's time starts from the row's b
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -16,9 +17,10 @@ from benchmarks.harness import Experiment, print_table, quiet_trainer
 from pdlightning import Array, Example, HighsOracle, Policy, PrimalDual, Problem, ProblemData
 from pdlightning.evaluation.statistics import interval
 from pdlightning.numerics.seeding import stream
-from pdlightning_milp import Milp
+from pdlightning_milp import Milp, recourse
 from pdlightning_milp.cases import Case
 from pdlightning_milp.oracles import ModelOracle
+from pdlightning_milp.plan import Forecast
 from pdlightning_milp.program import Program
 from pdlightning_milp.solving import optimum
 
@@ -27,9 +29,11 @@ SEEDS = {"kitchen": (0, 1, 2), "facility_location": (0,), "unit_commitment": (0,
 OURS = ("delivered", "averaged", "rule", "imitation")
 RIVALS = ("residual-saa", "forest-saa", "knn-saa", "saa", "point-forecast", "anticipative")
 SPLITS = {"kitchen": (0.6, 0.8), "facility_location": (0.4, 0.5), "unit_commitment": (0.6, 0.8)}
-#: These take seconds for a decision, and are scored on the first test days only.
-SHORTENED = {("facility_location", rival): 40 for rival in ("residual-saa", "forest-saa", "saa")}
-ITERATIONS, QUICK_INSTANCES, DAYS_A_CELL = 5, 10, 20
+#: The SAAs of facility location take seconds each. One is solved, on the first test days only.
+#: For all days they are rounded from their relaxations, as `problem.rival_seconds: 0` does.
+ROUNDED = ", rounded"
+SOLVED_DAYS = 10
+ITERATIONS, QUICK_INSTANCES, DAYS_A_CELL, NEIGHBOURS = 5, 10, 20, 5
 
 
 class ColdOracle(ModelOracle):
@@ -59,7 +63,7 @@ class Study:
         self.experiment, self.folder = experiment, experiment.stem
         self.folder.mkdir(parents=True, exist_ok=True)
         self._loaded: dict[tuple[str, int], ProblemData] = {}
-        self._rules = cache(lambda *key: (it := self._data(*key)).problem.baselines(it.splits))
+        self._rules = cache(self._rivals)
 
     def fit(self, name: str, seed: int, cold: bool = False) -> float:
         from lightning import seed_everything
@@ -78,35 +82,44 @@ class Study:
         policy = Policy.load(self._checkpoint(name, seed), weights, problem=data.problem)
         return _scored(data.problem, data.splits.test, policy)
 
-    def rival(self, name: str, seed: int, rival: str, start: int) -> dict[str, Any]:
+    def rival(self, name: str, seed: int, rival: str, start: int, end: int) -> dict[str, Any]:
         data = self._data(name, seed)
-        examples = data.splits.test[start : start + DAYS_A_CELL]
+        examples = data.splits.test[start:end]
         if rival != "anticipative":
-            return _scored(data.problem, examples, self._rules(name, seed)[rival])
+            rules = self._rules(name, seed, rival.endswith(ROUNDED))
+            return _scored(data.problem, examples, rules[rival.removesuffix(ROUNDED)])
         actual = {example.instance: example.scenarios[0] for example in examples}
         return _scored(data.problem, examples, lambda case: optimum(actual[case])[: case.size])
 
     def rival_row(self, name: str, seed: int, rival: str, days: int) -> dict[str, Any]:
-        starts = range(0, min(days, SHORTENED.get((name, rival), days)), DAYS_A_CELL)
-        cells = [self.experiment.cell(self.rival, name, seed, rival, start) for start in starts]
+        is_slow = name == "facility_location" and rival == "residual-saa"
+        days, step = (min(days, SOLVED_DAYS), 1) if is_slow else (days, DAYS_A_CELL)
+        spans = [(start, start + step) for start in range(0, days, step)]
+        cells = [self.experiment.cell(self.rival, name, seed, rival, *span) for span in spans]
         return {key: [value for cell in cells for value in cell[key]] for key in cells[0]}
 
     def scoring(self, name: str) -> list[float]:
         """Milliseconds to score a decision near the plan on its scenarios: cold, then live."""
         data, seconds = self._data(name, 0), np.zeros(2)
-        problem, rng = data.problem, stream(0, "scoring")
-        cold = ColdMilp(problem.model, problem.first_stage, problem.outcomes)
+        rng = stream(0, "scoring")
         for example in (examples := data.splits.val[:5]):
-            forecast = problem.forecast_scenarios(example.instance, {})
-            values = forecast.plan.values  # type: ignore[union-attr]
-            for index in rng.choice(np.flatnonzero(values >= 1), 3):
-                decision, costs = values - np.eye(len(values))[index], []
-                for side, solver in enumerate((cold, problem)):
-                    start = process_time()
-                    costs.append(solver.expected_cost(forecast, decision))  # type: ignore[arg-type]
-                    seconds[side] += process_time() - start
-                assert np.isclose(*costs)
-        return (1e3 * seconds / (3 * len(examples))).tolist()
+            forecast = data.problem.forecast_scenarios(example.instance, {})
+            assert isinstance(forecast, Forecast)
+            values, scenarios = forecast.plan.values, (forecast.scenarios, forecast.weights)
+            for index in rng.permutation(len(values))[:NEIGHBOURS]:
+                decision, start = values.copy(), process_time()
+                decision[index] += -1 if values[index] >= 1 else 1
+                cold = recourse.expected_cost(example.instance, decision, *scenarios)
+                middle, live = process_time(), forecast.cost(decision)
+                seconds += middle - start, process_time() - middle
+                assert np.isclose(cold, live)
+        return (1e3 * seconds / (NEIGHBOURS * len(examples))).tolist()
+
+    def _rivals(self, name: str, seed: int, rounded: bool) -> dict[str, Callable[[Case], Array]]:
+        data = self._data(name, seed)
+        assert isinstance(data.problem, Milp)
+        problem = replace(data.problem, rival_seconds=0) if rounded else data.problem
+        return problem.baselines(data.splits)
 
     def _data(self, name: str, seed: int) -> ProblemData:
         if (name, seed) not in self._loaded:
@@ -125,6 +138,12 @@ class Study:
 
     def _checkpoint(self, name: str, seed: int) -> Path:
         return self.folder / f"{name}-{seed}.ckpt"
+
+
+def rivals(name: str) -> list[str]:
+    if name != "facility_location":
+        return list(RIVALS)
+    return [RIVALS[0], *(it + ROUNDED * it.endswith("saa") for it in RIVALS)]
 
 
 def _table_seed(name: str, seed: int) -> int:
@@ -149,7 +168,8 @@ def compare(study: Study, name: str, seed: int) -> None:
     rows = {it: cell(study.ours, name, seed, it) for it in OURS}
     delivered = rows["delivered"]["costs"]
     rows |= {
-        it: study.rival_row(name, _table_seed(name, seed), it, len(delivered)) for it in RIVALS
+        it: study.rival_row(name, _table_seed(name, seed), it, len(delivered))
+        for it in rivals(name)
     }
     lines = []
     for policy, row in rows.items():

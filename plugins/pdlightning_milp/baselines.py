@@ -66,7 +66,8 @@ class Past:
         return rows[np.arange(self._sizes[0]) % len(rows)].ravel()
 
 
-def rivals(splits: Splits, builder: Builder) -> dict[str, Callable[[Case], Array]]:
+def rivals(splits: Splits, builder: Builder, seconds: float) -> dict[str, Callable[[Case], Array]]:
+    """Each has `seconds` for its MILP. With no answer by then, it rounds the relaxation."""
     early = Past(splits.train, Forecaster.restore(splits.memory["early"]))
     late = Past([*splits.train, *splits.val], Forecaster.restore(splits.memory["late"]))
     case = splits.first.instance
@@ -84,7 +85,9 @@ def rivals(splits: Splits, builder: Builder) -> dict[str, Callable[[Case], Array
         if validation and len(settings) > 1:
             best = settings[np.argmin([cost(early.method(name, one)) for one in settings])]
         methods = early.method(name, best), late.method(name, best)
-        rules[name] = partial(_decide, methods, len(splits.train) + len(splits.val), builder)
+        rules[name] = partial(
+            _decide, methods, len(splits.train) + len(splits.val), builder, seconds
+        )
     return rules
 
 
@@ -94,14 +97,26 @@ def _relaxed_cost(example: Example, method: Method, builder: Builder) -> float:
     return relaxed_optimum(example.scenarios[0].fixed(plan), case.size, case.where).cost
 
 
-def _decide(methods: tuple[Method, Method], past: int, builder: Builder, case: Case) -> Array:
+def _decide(
+    methods: tuple[Method, Method], past: int, builder: Builder, seconds: float, case: Case
+) -> Array:
     draws = methods[case.position >= past](case)
+    if not seconds and (rounded := _rounded(case, draws, builder)) is not None:
+        return rounded
     programs = case.programs(draws.outcomes, builder)
     is_hard = len(programs) > 1 and case.program.integer[case.size :].any()
     gap = INTEGER_RECOURSE_GAP if is_hard else GAP
+    together = extensive_form(programs, draws.weights, case.size)
     try:
-        return optimum(extensive_form(programs, draws.weights, case.size), gap)[: case.size]
+        return optimum(together, gap, seconds or np.inf)[: case.size]
     except OracleError as error:
         causes = (why_unsolved(program, case.size) for program in programs)
-        cause = next(filter(None, causes), error)
-        raise DataError(f"{case.where}, with a rival's scenarios: {cause}") from None
+        cause = next(filter(None, causes), None)
+        if not cause and (rounded := _rounded(case, draws, builder)) is not None:
+            return rounded
+        raise DataError(f"{case.where}, with a rival's scenarios: {cause or error}") from None
+
+
+def _rounded(case: Case, draws: Draws, builder: Builder) -> Array | None:
+    whole = case.plan(draws, builder).whole
+    return whole.values if whole else None

@@ -24,7 +24,7 @@ def plot(instance: Instance, decision: Array, axes: Axes) -> None:
         grid = np.zeros((len(rows), len(columns)))
         for (row, column), value in zip(cells, decision, strict=True):
             grid[rows.index(row), columns.index(column)] = value
-        _draw_grid(grid, rows, columns, instance.stage.integer.all(), axes)
+        _draw_grid(grid, rows, columns, all(instance.stage.integer), axes)
     else:
         _draw_bars(names, decision, axes)
 

@@ -36,6 +36,7 @@ class Milp(TwoStage):
         context: Patterns for the columns to forecast from. By default, all the others.
         instance: A column. Rows that share its value are one instance.
         scenarios: Forecast scenarios for one decision. "auto" is 12 to 64, by the model's size.
+        rival_seconds: The time that a rival has for one MILP. With 0 it rounds the relaxation.
     """
 
     code_options: ClassVar[tuple[str, ...]] = ("model",)
@@ -47,12 +48,14 @@ class Milp(TwoStage):
     context: list[str] | str | None = None
     instance: str | None = None
     scenarios: int | Literal["auto"] = "auto"
+    rival_seconds: float = 60.0
 
     def __post_init__(self) -> None:
         for name in ("first_stage", "outcomes"):
             require(getattr(self, name), f"problem.{name} needs at least one name or pattern.")
         self._count = None if self.scenarios == "auto" else self.scenarios
         require(self._count is None or self._count >= 1, "problem.scenarios must be 1 or more.")
+        require(self.rival_seconds >= 0, "problem.rival_seconds must be 0 or more.")
         self._builder = Builder(self.model, _listed(self.first_stage))
 
     def read(self, source: Source) -> Splits:
@@ -64,7 +67,7 @@ class Milp(TwoStage):
             context = None if self.context is None else _listed(self.context)
             layout = Layout.detect(source, _listed(self.outcomes), context, self.instance)
         splits = read_history(source, layout, self._new_builder(), self._count)
-        self.objective = "revenue" if splits.memory["maximises"] else "cost"
+        self.objective = "revenue" if splits.memory["maximises"] else "cost"  # type: ignore[misc]
         return splits
 
     def read_instances(self, source: Source) -> list[Case]:
@@ -116,7 +119,7 @@ class Milp(TwoStage):
     def baselines(self, splits: Splits) -> dict[str, Callable[[Case], Array]]:
         from pdlightning_milp.baselines import rivals
 
-        return rivals(splits, self._builder)
+        return rivals(splits, self._builder, self.rival_seconds)
 
     def explain(self, splits: Splits) -> str:
         from pdlightning_milp.explanation import explain

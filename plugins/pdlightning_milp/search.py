@@ -78,8 +78,9 @@ def descend(relaxation: Relaxation, stage: Program, decision: Array, solves: int
         hopeful = np.flatnonzero(bounds < best.cost - 1e-9 * abs(best.cost))
         points = points[hopeful[bounds[hopeful].argsort(kind="stable")]]
         fresh = (row for row in points[rules.admits(points)] if row.tobytes() not in tried)
-        if (point := next(fresh, None)) is None:
+        if (neighbour := next(fresh, None)) is None:
             break
+        point = neighbour
     return [vertex for vertex in found if stage.admits(vertex.values[None])[0]]
 
 

@@ -33,7 +33,7 @@ def load(model: str | ModelFunction) -> ModelFunction:
     file = Path(home).expanduser().resolve() if home.endswith(".py") else None
     require(not file or file.is_file(), f"problem.model: {home}: no such file.")
     try:
-        found = _run(file) if file else pkgutil.resolve_name(model)
+        found: Any = _run(file) if file else pkgutil.resolve_name(model)
     except (Exception, SystemExit) as error:
         raise ConfigError(f"problem.model: cannot load {model}: {_fault(error, file)}") from error
     if file:

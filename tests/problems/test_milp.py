@@ -89,6 +89,15 @@ def test_binaries_with_integer_recourse_are_the_best_for_each_context():
         assert mean_cost(model.policy()(example.instance)) <= best + 1
 
 
+@pytest.mark.parametrize("seconds", [0, 1e-9])
+def test_a_rival_without_time_rounds_its_relaxation(seconds):
+    problem, splits = models.read(whole_shop, sales(8), **SHOP, rival_seconds=seconds)
+    case = splits.test[0].instance
+    decision = problem.baselines(splits)["point-forecast"](case)
+    costs = {y: problem.cost(case, np.array([y]), case.program) for y in range(70)}
+    assert decision.tolist() == [min(costs, key=costs.get)]
+
+
 def test_rows_of_one_instance_may_vary_in_number():
     table = sales(60).assign(day=np.repeat(np.arange(24), [2, 3] * 12))
     problem, _ = models.read(shop, table, **SHOP, instance="day", scenarios=8)
