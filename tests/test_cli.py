@@ -111,9 +111,10 @@ def test_each_preset_fits_tests_predicts_and_draws(preset, cli):
     if "path" not in yaml.safe_load(Path(f"{preset}.yaml").read_text()).get("data", {}):
         small += " --data.train 3 --data.val 2 --data.test 2"
     cli(f"fit --config {preset}.yaml {small}")
-    rows = report(cli)["policies"]
+    allow = "--allow bakery.py:build" * (preset == "milp")
+    rows = report(cli, allow)["policies"]
     assert rows["anticipative"]["cost"] <= min(row["cost"] for row in rows.values()) + 1e-6
-    cli(f"predict {BEST} --output decisions.csv --plot decision.png")
+    cli(f"predict {BEST} {allow} --output decisions.csv --plot decision.png")
     assert len(Path("decisions.csv").read_text().splitlines()) > 2
     assert Path("decision.png").read_bytes().startswith(b"\x89PNG")
 

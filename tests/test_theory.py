@@ -8,9 +8,9 @@ from scipy.special import logsumexp, rel_entr, softmax
 from scipy.stats import norm
 
 from pdlightning import Negentropy, Perturbation, PrimalDual, ProblemData
+from pdlightning.learning.coordination import coordination_loss
 from pdlightning.oracles.checked import CheckedOracle
 from pdlightning.regularizers.loss import fenchel_young_loss
-from pdlightning.training.coordination import coordination_loss
 from pdlightning_assortment import Assortment
 from pdlightning_assortment.oracles import AssortmentOracle
 from pdlightning_vsp import VehicleScheduling
@@ -80,10 +80,12 @@ def test_mean_targets_give_the_gradient_of_the_loss_over_pairs():
     examples = data.splits.train
     assert len({len(example.scenarios) for example in examples}) > 1
     # After two iterations the targets are those of the first iteration's weights.
-    model = fit(PrimalDual(problem, regularizer=Negentropy(kappa), inner_epochs=3), data)
+    model = PrimalDual(problem, regularizer=Negentropy(kappa), inner_epochs=3, prior=False)
+    fit(model, data)
     weights = list(model.iterates.current.parameters())
     batch = next(iter(data.train_dataloader()))
-    found = torch.autograd.grad(coordination_loss(model, batch, 0), weights)
+    loss = coordination_loss(model.learned, model.workers, batch, model.targets, seed=0, step=0)
+    found = torch.autograd.grad(loss, weights)
 
     losses = []
     for index, example in enumerate(examples):

@@ -80,8 +80,8 @@ def with_context_free_rule(
         return replace(guide, context_free=_by_name(guide, train, scores)[1], centres=True)
     if not guide.names or (guide.by_position and not _positions_matter(hindsight.targets)):
         signs = np.array([[1.0], [-1.0]])
-        best = _cheapest(workers, train, lambda index: signs.repeat(train.sizes[index], axis=1))
-        return replace(guide, uniform=float(signs[best, 0])) if guide.by_position else guide
+        side = _cheapest(workers, train, lambda index: signs.repeat(train.sizes[index], axis=1))
+        return replace(guide, uniform=float(signs[side, 0])) if guide.by_position else guide
     slots, usage = _by_name(guide, train, hindsight.targets)
 
     def cheapest(candidates: Array) -> Array:

@@ -75,7 +75,7 @@ def _change(delays: Delays, schedule: Schedule, task: int, link: int, commit: bo
         total, link = total + added, schedule.leaving[task]
         schedule.work[0] += len(weights) + STEP_WORK
         if link < 0 or moved == 0:
-            return total
+            return float(total)
         task = heads[link]
 
 
