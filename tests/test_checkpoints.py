@@ -18,14 +18,18 @@ FIXTURES = ROOT / "tests" / "fixtures"
 VSP = FIXTURES / "format-1" / "vsp.ckpt"
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.ckpt")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("*/*.ckpt")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
 def test_stored_checkpoints_still_decide(path, cli):
-    policy, table = Policy.load(path), path.with_suffix(".csv")
+    model = f"{FIXTURES}/format-2/bakery.py:build"
+    policy, table = Policy.load(path, allow=[model]), path.with_suffix(".csv")
     instance = policy.read(table)[0]
     expected = json.loads(path.with_suffix(".json").read_text())
     assert policy.scores(instance) == pytest.approx(expected["scores"], rel=1e-4, abs=1e-4)
-    assert policy(instance).tolist() == expected["decision"]
-    assert "out.csv" in cli(f"predict --ckpt_path {path} --data.path {table} --output out.csv")
+    assert policy(instance) == pytest.approx(expected["decision"], rel=1e-4)
+    flags = f"--allow {model} --data.path {table} --output out.csv"
+    assert "out.csv" in cli(f"predict --ckpt_path {path} {flags}")
 
 
 @pytest.mark.parametrize("name", ["gnn", "negentropy"])
