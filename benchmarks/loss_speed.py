@@ -24,6 +24,9 @@ from pdlightning.regularizers.loss import fenchel_young_loss
 from pdlightning_vsp import Instance
 
 BATCH, SAMPLES = 32, 20
+# A turn is a run of steps, as in training. A lone step shares the cores with the last rival's
+# threads, which spin for a while after their work.
+STEPS_A_TURN = 20
 
 
 class ScipyMatching(optModel):
@@ -79,7 +82,7 @@ def measure(quick: bool) -> dict[str, float]:
         rivals[f"PyEPO, {processes} process(es)"] = partial(
             theirs, loss, torch.tensor(targets).float()
         )
-    seconds = race(rivals, 2 if quick else 100)
+    seconds = race(rivals, 1 if quick else 10, STEPS_A_TURN)
     agreement = np.corrcoef([gradient.numpy().ravel() for gradient in gradients.values()])[0, 1]
     assert agreement > 0.8, f"The two gradients differ by more than their noise: r = {agreement}."
     return seconds

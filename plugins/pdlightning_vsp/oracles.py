@@ -18,7 +18,8 @@ from pdlightning_vsp.search import affordable_nodes, average_searches, search
 
 # Up to these many tasks: every row is worth proving; hindsight is; a short search is worth a try.
 TINY_DAY, SMALL_DAY, MEDIUM_DAY = 50, 200, 300
-QUICK_WORK, THOROUGH_WORK = 2e7, 1e9
+# The last is spent only where HiGHS comes next, and would take longer still.
+QUICK_WORK, THOROUGH_WORK, WORK_BEFORE_HIGHS = 2e7, 1e9, 4e9
 QUICK_STATE_ARCS = 40_000  # a flow that HiGHS solves in seconds
 # Local search for one row. A row without scores is a reference, so it gets more.
 ROW_WORK_A_LINK, REFERENCE_WORK = 600, 1e8
@@ -102,11 +103,13 @@ class SearchOracle(Oracle):
         return min(self.node_limit, affordable)
 
     def _prove(self, instance: Instance, scenario: Scenario, row: Array) -> Array:
-        if (nodes := self._nodes(instance, THOROUGH_WORK)) > self._nodes(instance, QUICK_WORK):
+        is_small_flow = bool(inherited_delays(instance, scenario, QUICK_STATE_ARCS))
+        nodes = self._nodes(instance, WORK_BEFORE_HIGHS if is_small_flow else THOROUGH_WORK)
+        if nodes > self._nodes(instance, QUICK_WORK):
             decision, proven = search(instance, [scenario], np.ones(1), row, nodes)
             if proven[0]:
                 return decision
-        if nodes == self.node_limit or inherited_delays(instance, scenario, QUICK_STATE_ARCS):
+        if nodes == self.node_limit or is_small_flow:
             return self._fallback.solve(instance, scenario, row)
         return approximate(instance, scenario, row)
 
