@@ -44,10 +44,12 @@ class PastCustomers:
         )
 
     def plain_saa(self) -> Callable[[Instance], Array]:
-        known: dict[int, Array] = {}
+        known: dict[tuple[object, ...], Array] = {}
 
         def rule(instance: Instance) -> Array:
-            if (key := id(instance.catalogue)) not in known:
+            catalogue = instance.catalogue
+            key = (instance.capacity, catalogue.prices.tobytes(), *catalogue.names)
+            if key not in known:
                 known[key] = self.offer(lambda _: np.ones(len(self.utilities)), instance)
             return known[key]
 

@@ -92,6 +92,15 @@ def test_saa_never_offers_an_unseen_product():
     assert offer.any()
 
 
+def test_saa_follows_a_catalogue_that_changes():
+    catalogue = Catalogue(["a", "b"], np.array([5.0, 3.0]), np.zeros((2, 0)))
+    instance = Instance(catalogue, np.zeros(1), 1)
+    saa = PROBLEM.baselines(Splits([Example(instance, [np.ones(2)])] * 4))["saa"]
+    assert saa(instance).tolist() == [1, 0]
+    catalogue.prices = np.array([2.0, 3.0])
+    assert saa(instance).tolist() == [0, 1]
+
+
 def read(columns, *cells, products="007,5,1\nNA,3,2\n"):
     Path("products.csv").write_text("product,price,size\n" + products)
     rows = [f"c{n},{20 + n},{cell}\n" for n, cell in enumerate(cells * 4)]
