@@ -17,6 +17,8 @@ def run(monkeypatch, capsys):
         monkeypatch.setattr(sys, "argv", [name, "--quick"])
         experiment.main()
         first = capsys.readouterr().out
+        assert "| --- |" in first
+        assert "nan" not in first.split()
         monkeypatch.delattr(experiment, measure)
         experiment.main()
         assert first.endswith(capsys.readouterr().out)

@@ -22,13 +22,15 @@ VSP = FIXTURES / "format-1" / "vsp.ckpt"
     "path", sorted(FIXTURES.glob("*/*.ckpt")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
 def test_stored_checkpoints_still_decide(path, cli):
-    model = f"{FIXTURES}/format-2/bakery.py:build"
-    policy, table = Policy.load(path, allow=[model]), path.with_suffix(".csv")
+    # The model is a frozen copy, since the preset's sample may change.
+    allow = [f"{path.parent}/bakery.py:build"] * (is_milp := path.stem == "milp")
+    policy, table = Policy.load(path, allow=allow), path.with_suffix(".csv")
     instance = policy.read(table)[0]
     expected = json.loads(path.with_suffix(".json").read_text())
     assert policy.scores(instance) == pytest.approx(expected["scores"], rel=1e-4, abs=1e-4)
-    assert policy(instance) == pytest.approx(expected["decision"], rel=1e-4)
-    flags = f"--allow {model} --data.path {table} --output out.csv"
+    decision = expected["decision"]  # the bakery's quantities are stored rounded
+    assert policy(instance).tolist() == (pytest.approx(decision, rel=1e-4) if is_milp else decision)
+    flags = "".join(f"--allow {it} " for it in allow) + f"--data.path {table} --output out.csv"
     assert "out.csv" in cli(f"predict --ckpt_path {path} {flags}")
 
 
