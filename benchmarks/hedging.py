@@ -15,7 +15,7 @@ from mpisppy.opt.ph import PH
 from mpisppy.utils.sputils import attach_root_node
 
 from benchmarks.harness import Experiment, print_table
-from benchmarks.smps import LARGEST, OPTIMA, exact_cost
+from benchmarks.smps import LARGEST, OPTIMA
 from pdlightning import Source
 from pdlightning_milp.program import Program
 from pdlightning_milp.smps.problem import Smps
@@ -59,7 +59,8 @@ def in_pyomo(program: Program, first: int, probability: float) -> Any:
 
 def hedge(path: str, seconds: float) -> dict[str, Any]:
     """Reading the files, building the models and scoring its decisions are not timed."""
-    (example,) = Smps().read(Source(Path(path))).test
+    problem = Smps()
+    (example,) = problem.read(Source(Path(path))).test
     first, programs, weights = len(example.instance.plan), example.scenarios, example.weights
     models = {f"s{k}": in_pyomo(it, first, weights[k]) for k, it in enumerate(programs)}
     hedging, start = PH(OPTIONS | {"time_limit": seconds}, [*models], models.get), perf_counter()
@@ -68,7 +69,8 @@ def hedge(path: str, seconds: float) -> dict[str, Any]:
     stages = np.round([[model.x[j].value for j in range(first)] for model in models.values()])
     decisions = {stage for stage, _ in Counter(map(tuple, stages)).most_common(COMMONEST)}
     decisions.add(tuple((weights @ stages).round()))
-    return {"seconds": taken, "cost": min(exact_cost(path, [*it]) for it in decisions)}
+    cost = min(problem.expected_cost(example, np.array(it)) for it in decisions)
+    return {"seconds": taken, "cost": cost}
 
 
 def main() -> None:

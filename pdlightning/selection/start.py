@@ -78,10 +78,12 @@ def with_context_free_rule(
         pairs = zip(train.examples, hindsight.targets, strict=True)
         scores = [rule.scores_for(workers.oracle, it.instance, mu) for it, mu in pairs]
         return replace(guide, context_free=_by_name(guide, train, scores)[1], centres=True)
-    if not guide.names or (guide.by_position and not _positions_matter(hindsight.targets)):
+    if guide.by_position and not (guide.names and _positions_matter(hindsight.targets)):
         signs = np.array([[1.0], [-1.0]])
         side = _cheapest(workers, train, lambda index: signs.repeat(train.sizes[index], axis=1))
-        return replace(guide, uniform=float(signs[side, 0])) if guide.by_position else guide
+        return replace(guide, uniform=float(signs[side, 0]))
+    if not guide.names:
+        return guide
     slots, usage = _by_name(guide, train, hindsight.targets)
 
     def cheapest(candidates: Array) -> Array:
